@@ -1,0 +1,1 @@
+"""Pairs, the pair kernel, bases, losses, disparities and `Problem`. Internal."""

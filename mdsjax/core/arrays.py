@@ -1,0 +1,92 @@
+"""Small helpers for arrays and pytrees."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A JAX array, a tracer or a NumPy array: pytrees hold all three at different times.
+Array = Any
+T = TypeVar("T")
+P = ParamSpec("P")
+
+# Accelerators would otherwise round float32 products to about three digits.
+matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """A field that belongs to the compiled program and is not traced."""
+    return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True)
+def pytree(cls: type[T]) -> type[T]:
+    """Make a class a frozen dataclass that JAX can trace."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> Any:
+    """NumPy for known values, which needs no compilation, and jax.numpy for traced ones."""
+    return jnp if is_traced(*trees) else np
+
+
+def to_numpy(tree: T) -> T:
+    return jax.tree.map(np.asarray, tree)
+
+
+def cast(tree: T, dtype: Any) -> T:
+    """Convert the floating-point leaves to `dtype`."""
+
+    def convert(leaf: Array) -> Array:
+        leaf = leaf if is_traced(leaf) else np.asarray(leaf)
+        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def select(condition: Array, yes: T, no: T) -> T:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+
+
+def when(condition: Array, change: Callable[[T], T], value: T) -> T:
+    """Apply `change` if `condition` holds. Unlike `lax.cond` under vmap, it is free if no lane needs it."""
+    return jax.lax.while_loop(
+        lambda carry: carry[0], lambda carry: (jnp.bool_(False), change(carry[1])), (condition, value)
+    )[1]
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """top / bottom, or zero where bottom is not positive; derivatives stay finite."""
+    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), 0)
+
+
+def safe_sqrt(square: Array) -> Array:
+    """The square root, with all derivatives zero at zero."""
+    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, 1, square)))
+
+
+def fixed_noise(shape: tuple[int, ...], dtype: Any) -> Array:
+    """Numbers in general position that are the same in every call, for probes and tie-breaks."""
+    count = jnp.arange(1, np.prod(shape, dtype=int) + 1, dtype=jnp.uint32)
+    for multiplier in (0x7FEB352D, 0x846CA68B):
+        count = (count ^ (count >> 15)) * jnp.uint32(multiplier)
+    return ((count >> 8).astype(dtype) / 2**23 - 1).reshape(shape)
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a host function with 64-bit JAX, leaving the caller's setting alone."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,0 +1,109 @@
+"""Weighted isotonic regression.
+
+Only the partition into level sets is searched for. The fit is then a mean within each set, which
+JAX differentiates exactly, to any order.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .arrays import Array, divide
+
+# Below this length the cost of calling back into Python exceeds what SciPy saves.
+_CALLBACK_FROM = 1000
+
+
+def set_sums(values: Array, sets: Array) -> Array:
+    return jax.ops.segment_sum(values, sets, num_segments=len(sets))
+
+
+def set_means(values: Array, weights: Array, sets: Array) -> Array:
+    """For each entry, the weighted mean of its set."""
+    return divide(set_sums(weights * values, sets), set_sums(weights, sets))[sets]
+
+
+def partition_by_splitting(values: Array, weights: Array, ties: Array | None) -> Array:
+    """Level sets without callbacks, as the lower convex hull of the cumulative sums.
+
+    Each round splits every run at its deepest point below the chord, so rounds are logarithmic in
+    number. Entries with equal `ties` may be reordered.
+    """
+    position = jnp.arange(len(values), dtype=jnp.int32)
+    order = position
+    if ties is not None:
+        _, values, weights, order = lax.sort((ties, values, weights, position), num_keys=2)
+
+    def split(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        opens, _ = carry
+        sets = jnp.cumsum(opens, dtype=jnp.int32) - 1
+        excess = weights * (values - set_means(values, weights, sets))
+        depth = jnp.cumsum(excess) - excess
+        depth = depth - set_sums(jnp.where(opens, depth, 0), sets)[sets]
+        deepest = jax.ops.segment_min(depth, sets, num_segments=len(sets))[sets]
+        noise = 2 * jnp.finfo(values.dtype).eps * set_sums(weights * jnp.abs(values), sets)[sets]
+        cuts = (depth == deepest) & (depth < -noise) & (weights > 0)
+        return opens | cuts, cuts.any()
+
+    opens, _ = lax.while_loop(lambda carry: carry[1], split, (position == 0, jnp.bool_(True)))
+    return jnp.zeros_like(position).at[order].set(jnp.cumsum(opens, dtype=jnp.int32) - 1)
+
+
+def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
+    """np.lexsort((values, ties)), several times sooner, through one sort of packed integers."""
+    index_bits = max(len(values) - 1, 1).bit_length()
+    value_bits = 62 - index_bits - int(ties[-1]).bit_length()
+    low, spread = values.min(), np.ptp(values)
+    if value_bits < 8 or not 0 < spread < np.inf:
+        return np.lexsort((values, ties))
+    keys = ((values - low) * (0.999 * 2.0**value_bits / spread)).astype(np.int64)
+    keys |= ties.astype(np.int64) << value_bits
+    order = np.sort((keys << index_bits) | np.arange(len(values))) & (2**index_bits - 1)
+    # Values closer than the packing resolves can be out of order; sort their ties again, exactly.
+    wrong = (np.diff(values[order]) < 0) & (ties[1:] == ties[:-1])
+    if wrong.any():
+        again = np.flatnonzero(np.isin(ties, ties[1:][wrong]))
+        order[again] = again[np.lexsort((values[again], ties[again]))]
+    return order
+
+
+def _partition_on_host(values: np.ndarray, weights: np.ndarray, ties: np.ndarray | None) -> np.ndarray:
+    from scipy.optimize import isotonic_regression
+
+    sets = np.zeros(len(values), np.int32)
+    has_ties = ties is not None and ties[-1] < len(ties) - 1
+    order = _order_within_ties(values, ties) if ties is not None and has_ties else slice(None)
+    values, weights = values[order], weights[order]
+    used = np.flatnonzero(weights > 0)
+    if len(used):
+        if len(used) < len(values):
+            values, weights = values[used], weights[used]
+        sets[used[isotonic_regression(values, weights=weights).blocks[1:-1]]] = 1
+        sets[order] = np.cumsum(sets, dtype=np.int32)
+    return sets
+
+
+def partition_with_scipy(values: Array, weights: Array, ties: Array | None) -> Array:
+    dtype = values.dtype
+
+    # The callback's thread does not inherit a 64-bit scope, so the floats travel as raw words.
+    def callback(values: Array, weights: Array, ties: Array | None) -> np.ndarray:
+        floats = (np.asarray(words).view(dtype).ravel() for words in (values, weights))
+        return _partition_on_host(next(floats), next(floats), None if ties is None else np.asarray(ties))
+
+    words = map(functools.partial(lax.bitcast_convert_type, new_dtype=jnp.uint32), (values, weights))
+    result = jax.ShapeDtypeStruct(values.shape, jnp.int32)
+    return jax.pure_callback(callback, result, *words, ties, vmap_method="sequential")
+
+
+def level_sets(values: Array, weights: Array, ties: Array | None = None) -> Array:
+    """The set (K,) of each entry in the isotonic regression of `values` (K,)."""
+    values, weights = lax.stop_gradient((values, weights))
+    if len(values) < _CALLBACK_FROM:
+        return partition_by_splitting(values, weights, ties)
+    return lax.platform_dependent(
+        values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting
+    )

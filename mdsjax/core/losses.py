@@ -1,0 +1,191 @@
+"""Pair losses as functions of a target t and a squared distance q."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import Array, is_traced, pytree, safe_sqrt, static
+from .errors import InputError, choose, positive_number
+
+
+def coincidence(square: Array) -> float:
+    """Squared distances below this are rounding error: the points coincide."""
+    return float(jnp.finfo(square.dtype).eps) ** 2
+
+
+def _floored(square: Array) -> tuple[Array, Array]:
+    together = square <= coincidence(square)
+    return together, jnp.where(together, coincidence(square), square)
+
+
+class Loss:
+    """(t − f(q))², where t = target(delta). The defaults are those of stress."""
+
+    name: ClassVar[str]
+    homogeneous: ClassVar[bool] = True  # f(q) = q ** r
+
+    @property
+    def r(self) -> Array:
+        return 0.5
+
+    def target(self, delta: Array) -> Array:
+        return delta
+
+    def dissimilarity(self, target: Array) -> Array:
+        """The inverse of `target`."""
+        return target
+
+    def ideal_distance(self, delta: Array) -> Array:
+        """The distance that fits `delta` exactly."""
+        return delta
+
+    def fitted(self, square: Array) -> Array:
+        return safe_sqrt(square)
+
+    def value(self, target: Array, square: Array) -> Array:
+        return (target - self.fitted(square)) ** 2
+
+    def slope(self, target: Array, square: Array) -> Array:
+        """The derivative of `value` in q. Its unbounded part counts as zero where points coincide."""
+        raise NotImplementedError
+
+    def baseline(self, target: Array) -> Array:
+        """What the loss is divided by, pair by pair."""
+        return target**2
+
+    def raw_factor(self, unit: Array) -> Array:
+        """Converts `value` to the user's units."""
+        return self.target(unit) ** 2
+
+
+@pytree
+class Stress(Loss):
+    name: ClassVar[str] = "stress"
+
+    def slope(self, target: Array, square: Array) -> Array:
+        together, square = _floored(square)
+        # The addend changes nothing but stops XLA from using rsqrt, which is scalar code in float64.
+        return 1 - jnp.where(together, 0, target / (jnp.sqrt(square) + coincidence(square) ** 2))
+
+
+@pytree
+class SStress(Loss):
+    name: ClassVar[str] = "sstress"
+
+    @property
+    def r(self) -> Array:
+        return 1.0
+
+    def target(self, delta: Array) -> Array:
+        return delta**2
+
+    def dissimilarity(self, target: Array) -> Array:
+        return safe_sqrt(target)
+
+    def fitted(self, square: Array) -> Array:
+        return square
+
+    def slope(self, target: Array, square: Array) -> Array:
+        return 2 * (square - target)
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    # exp and log are vectorised; pow is not.
+    return jnp.where(base <= 0, 0, jnp.exp(exponent * jnp.log(jnp.where(base <= 0, 1, base))))
+
+
+@pytree
+class RStress(Loss):
+    name: ClassVar[str] = "rstress"
+    exponent: Array
+
+    @property
+    def r(self) -> Array:
+        return self.exponent
+
+    def ideal_distance(self, delta: Array) -> Array:
+        return _power(delta, 0.5 / self.r)
+
+    def fitted(self, square: Array) -> Array:
+        together, square = _floored(square)
+        return jnp.where(together, 0, _power(square, self.r))
+
+    def slope(self, target: Array, square: Array) -> Array:
+        together, square = _floored(square)
+        fitted = _power(square, self.r)
+        push = jnp.where(together & (self.r < 1), 0, target)
+        pull = jnp.where(together & (self.r < 0.5), 0, fitted)
+        return 2 * self.r * (pull - push) * fitted / square
+
+
+@pytree
+class LogLoss(Loss):
+    name: ClassVar[str] = "log"
+    homogeneous: ClassVar[bool] = False
+
+    def target(self, delta: Array) -> Array:
+        # A zero gets past the input checks only where its weight is zero too.
+        return jnp.log(jnp.where(delta > 0, delta, 1))
+
+    def dissimilarity(self, target: Array) -> Array:
+        return jnp.exp(target)
+
+    def fitted(self, square: Array) -> Array:
+        return jnp.log(_floored(square)[1]) / 2
+
+    def slope(self, target: Array, square: Array) -> Array:
+        together, floored = _floored(square)
+        return jnp.where(together, 0, (self.fitted(square) - target) / floored)
+
+    def baseline(self, target: Array) -> Array:
+        return jnp.ones_like(target)
+
+    def raw_factor(self, unit: Array) -> Array:
+        return jnp.ones_like(unit)
+
+
+@pytree
+class CustomLoss(Loss):
+    """A user's function of (delta, d), which sees both in the user's units."""
+
+    name: ClassVar[str] = "custom"
+    homogeneous: ClassVar[bool] = False
+    unit: Array
+    function: Callable[[Array, Array], Array] = static()
+
+    def value(self, target: Array, square: Array) -> Array:
+        target, square = jnp.broadcast_arrays(target, _floored(square)[1])
+        value = jnp.asarray(self.function(target * self.unit, jnp.sqrt(square) * self.unit), square.dtype)
+        if value.shape != square.shape:
+            raise InputError("a loss function must work elementwise and return the loss of each pair")
+        return value
+
+    def slope(self, target: Array, square: Array) -> Array:
+        return jax.jvp(lambda q: self.value(target, q), (square,), (jnp.ones_like(square),))[1]
+
+    def baseline(self, target: Array) -> Array:
+        """The loss with all points together, which is delta² for stress."""
+        return self.function(target * self.unit, jnp.zeros_like(target))
+
+    def raw_factor(self, unit: Array) -> Array:
+        return jnp.ones_like(unit)
+
+
+def make_loss(loss: Any, r: Any, unit: Array) -> Loss:
+    """The loss that the arguments `loss=` and `r=` describe, for data stored in `unit`."""
+    if not callable(loss):
+        choose("loss", loss, ("stress", "rstress", "sstress", "log"))
+    if loss == "rstress":
+        if r is None:
+            raise InputError("loss='rstress' needs the power r, for example r=0.75")
+        if is_traced(r):
+            return RStress(jnp.asarray(r, unit.dtype))
+        return RStress(np.asarray(positive_number("r", np.asarray(r).tolist()), unit.dtype))
+    if r is not None:
+        raise InputError(f"r belongs to loss='rstress', but the loss is {loss!r}")
+    if callable(loss):
+        return CustomLoss(unit, loss)
+    return {"stress": Stress, "sstress": SStress, "log": LogLoss}[loss]()

@@ -1,0 +1,277 @@
+"""`Problem`: data, a loss and a basis, as a function of θ."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from .arrays import Array, divide, matmul, pytree
+from .bases import Basis
+from .errors import InputError
+from .levels import Level, Transformation, prepare_level
+from .losses import Loss, Stress, make_loss
+from .pairs import ListedPairs, Pairs, Sums, Visitor
+
+# From this many pairs on, a second array of residuals is worth avoiding.
+_SHORT_CUT_FROM = 100_000
+
+
+def pooled_laplacian(pairs: Pairs, weight_sum: Array, columns: Array) -> Array:
+    """V·columns (n, k), with V summed over the sources and the weights scaled to sum to two."""
+    product = pairs.laplacian(jnp.tile(columns, (pairs.sources, 1))).product
+    return product.reshape(pairs.sources, *columns.shape).sum(axis=0) * (2 / weight_sum)
+
+
+def measure(pairs: Pairs, loss: Loss) -> tuple[Array, Array, Array]:
+    """The root mean square distance of a perfect fit, Σw, and what the loss is divided by."""
+    squares, weight_sum, baseline = pairs.total(
+        lambda delta, _: (loss.ideal_distance(delta) ** 2, 1, loss.baseline(loss.target(delta)))
+    )
+    # A user's loss can be zero or infinite at distance zero.
+    norm = jnp.where((baseline > 0) & (baseline < jnp.inf), baseline, weight_sum)
+    return jnp.sqrt(squares / weight_sum), weight_sum, norm
+
+
+@pytree
+class Problem:
+    """A normalised loss as a function of θ. Make one with `make_problem`; it is a pytree.
+
+    The public part is `n`, `ndim`, `size`, `to_config`, `to_theta`, `loss` and `value_and_grad`.
+    """
+
+    pairs: Pairs
+    pair_loss: Loss
+    basis: Basis
+    transformation: Transformation | None
+    radius: Array  # points, in the stored units, = radius × basis.points(θ)
+    weight_sum: Array
+    norm: Array
+
+    def __repr__(self) -> str:
+        return f"Problem(n={self.n}, ndim={self.ndim}, loss={self.pair_loss.name!r}, level={self.level.name!r})"
+
+    @property
+    def n(self) -> int:
+        """The number of objects."""
+        return self.pairs.n
+
+    @property
+    def ndim(self) -> int:
+        """The number of dimensions."""
+        return self.basis.ndim
+
+    @property
+    def size(self) -> int:
+        """The length of θ."""
+        return self.basis.size
+
+    @jax.jit
+    def to_config(self, theta: Array) -> Array:
+        """The configuration (n, ndim), in the user's units, of θ (size,). Leading axes are kept."""
+        convert = jnp.vectorize(lambda one: self.basis.config(self.checked(one)), signature="(m)->(n,p)")
+        return self.length * convert(jnp.asarray(theta))
+
+    @jax.jit
+    def to_theta(self, config: Array) -> Array:
+        """The θ (size,) of a configuration (n, ndim), or of the nearest one that the basis can express."""
+        config = jnp.asarray(config, self.dtype)
+        if config.shape[-2:] != (self.n, self.ndim):
+            raise InputError(f"a configuration must have shape {(self.n, self.ndim)}, not {config.shape}")
+        convert = jnp.vectorize(lambda one: self.basis.coordinates(one, self.laplacian), signature="(n,p)->(m)")
+        return convert(config / self.length)
+
+    @jax.jit
+    def loss(self, theta: Array) -> Array:
+        """The normalised loss at θ (size,), summed from its residuals."""
+        return _loss(self, self.checked(theta))
+
+    @jax.jit
+    def value_and_grad(self, theta: Array) -> tuple[Array, Array]:
+        """The loss and its gradient (size,) in one pass over the pairs, as the solvers use them.
+
+        For large stress problems the loss comes from the gradient, with an absolute error of a few
+        rounding units.
+        """
+        return _value_and_grad(self, self.checked(theta))
+
+    @property
+    def dtype(self) -> Any:
+        return jnp.result_type(self.radius)
+
+    @property
+    def level(self) -> Level:
+        return Level() if self.transformation is None else self.transformation.level
+
+    @property
+    def length(self) -> Array:
+        """The user's units of distance for one unit of the basis."""
+        return self.radius * self.pair_loss.ideal_distance(self.pairs.unit)
+
+    @property
+    def short_cut(self) -> bool:
+        """Whether `value_and_grad` takes the loss from the gradient."""
+        whitened = self.basis.linear and self.basis.whitened
+        return isinstance(self.pair_loss, Stress) and whitened and self.pairs.count >= _SHORT_CUT_FROM
+
+    def checked(self, theta: Array) -> Array:
+        theta = jnp.asarray(theta, self.dtype)
+        if theta.shape != (self.size,):
+            raise InputError(
+                f"theta must have shape ({self.size},), not {theta.shape}; "
+                "problem.to_theta converts a configuration"
+            )
+        return theta
+
+    def points(self, theta: Array) -> Array:
+        return self.radius * self.basis.points(theta)
+
+    def laplacian(self, columns: Array) -> Array:
+        return pooled_laplacian(self.pairs, self.weight_sum, columns)
+
+    def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
+        """A pass over the pairs in which the visitor gets the target, transformed for these points."""
+
+        def visit_target(delta: Array, weight: Array, square: Array) -> tuple[Any, Array]:
+            if self.transformation is None:
+                return visit(self.pair_loss.target(delta), weight, square)
+            assert isinstance(self.pairs, ListedPairs)
+            return visit(self.transformation.targets(self.pairs, self.pair_loss, square), weight, square)
+
+        return self.pairs.sweep(visit_target, points, operand)
+
+    def descend(self, points: Array) -> tuple[Array, Array]:
+        """The loss and its gradient in the points. Optimal targets add nothing to a first derivative."""
+        loss = self.pair_loss
+        sums = self.sweep(lambda t, w, q: (w * loss.value(t, q), w * loss.slope(t, q)), points)
+        return sums.totals / self.norm, sums.product * (2 / self.norm)
+
+    def hvp(self, theta: Array, direction: Array) -> Array:
+        return jax.jvp(lambda at: _value_and_grad(self, at)[1], (theta,), (direction,))[1]
+
+    def rescaled(self, theta: Array) -> Array:
+        """The best multiple of θ, for a homogeneous loss in a linear basis."""
+        fitted = self.pair_loss.fitted
+        sums = self.sweep(lambda t, w, q: ((w * t * fitted(q), w * fitted(q) ** 2), w), self.points(theta))
+        return theta * divide(*sums.totals) ** (0.5 / self.pair_loss.r)
+
+    def without_gauge(self, theta: Array) -> Any:
+        """A function that removes from a vector the rotations, and their like, at θ."""
+        gauge = self.basis.gauge(theta)
+        if not len(gauge):
+            return lambda vector: vector
+        # A ridge in place of an SVD keeps this differentiable when singular values repeat or vanish.
+        gram, eps = matmul(gauge, gauge.T), jnp.finfo(theta.dtype).eps
+        ridge = 4 * eps * (jnp.trace(gram) + eps) * jnp.eye(len(gram), dtype=gram.dtype)
+        dual = jnp.linalg.solve(gram + ridge, gauge)
+        return lambda vector: vector - matmul(matmul(gauge, vector), dual)
+
+    def curvature(self, theta: Array) -> tuple[Any, Any]:
+        """The product with the Hessian, made the identity along the gauge, and `without_gauge`."""
+        project = self.without_gauge(theta)
+
+        def product(vector: Array) -> Array:
+            kept = project(vector)
+            return project(self.hvp(theta, kept)) + (vector - kept)
+
+        return product, project
+
+    def with_pairs(self, pairs: Pairs) -> Self:
+        """Other dissimilarities or weights under the same map from θ to configurations."""
+        _, weight_sum, norm = measure(pairs, self.pair_loss)
+        transformation = None
+        if self.transformation is not None:
+            assert isinstance(pairs, ListedPairs)
+            transformation = prepare_level(self.level, pairs, self.pair_loss)
+        basis: Any = self.basis
+        if hasattr(basis, "frame") and basis.frame.exact:
+            basis = dataclasses.replace(basis, frame=dataclasses.replace(basis.frame, exact=False))
+        return type(self)(pairs, self.pair_loss, basis, transformation, self.radius, weight_sum, norm)
+
+    def frozen(self, theta: Array) -> Self:
+        """The ratio problem whose dissimilarities are the disparities at θ."""
+        pairs = self.pairs
+        if self.transformation is None:
+            return self
+        assert isinstance(pairs, ListedPairs)
+        targets = self.transformation.targets(pairs, self.pair_loss, pairs.squared_distances(self.points(theta)))
+        disparities = jnp.maximum(self.pair_loss.dissimilarity(targets), 0)
+        pairs = dataclasses.replace(pairs, delta=jnp.where(pairs.delta >= 0, disparities, pairs.delta))
+        return dataclasses.replace(self, pairs=pairs, transformation=None)
+
+    def with_ndim(self, ndim: int) -> Self:
+        basis: Any = self.basis
+        return dataclasses.replace(self, basis=dataclasses.replace(basis, ndim=ndim))
+
+    def with_loss(self, loss: Loss) -> Self:
+        """Another loss of the same configurations."""
+        radius = self.length / loss.ideal_distance(self.pairs.unit)
+        return dataclasses.replace(self, pair_loss=loss, radius=radius).with_pairs(self.pairs)
+
+
+def _value_and_grad(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    points, pull_back = jax.vjp(problem.points, theta)
+    value, gradient = problem.descend(points)
+    (gradient,) = pull_back(gradient)
+    if problem.short_cut:
+        # 1 − ρ + ½θ'θ, with ρ = θ'Bθ read off the gradient.
+        value = jnp.maximum(1 + jnp.sum(theta * (gradient - theta / 2)), 0)
+    return value, gradient
+
+
+def _plain_loss(problem: Problem, theta: Array) -> Array:
+    return problem.descend(problem.points(theta))[0]
+
+
+def data_tangent(function: Any, problem: Any, tangent: Any) -> Array | None:
+    """The derivative of `function(problem)` along the leaves that move; None if none does."""
+    leaves, structure = jax.tree.flatten(problem)
+    tangents = structure.flatten_up_to(tangent)
+    moving = [
+        k for k, t in enumerate(tangents) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0
+    ]
+    if not moving:
+        return None
+
+    def of_moving(*values: Array) -> Array:
+        replaced = dict(zip(moving, values))
+        return function(structure.unflatten(replaced.get(k, leaf) for k, leaf in enumerate(leaves)))
+
+    return jax.jvp(of_moving, [leaves[k] for k in moving], [tangents[k] for k in moving])[1]
+
+
+def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    """Routes `jax.grad` through the one-pass kernel, which is itself differentiable to any order."""
+    problem, theta = primals
+    value, gradient = _value_and_grad(problem, theta)
+    slope = data_tangent(lambda moved: _plain_loss(moved, theta), problem, tangents[0])
+    slope = jnp.zeros_like(value) if slope is None else slope
+    if not isinstance(tangents[1], SymbolicZero):
+        slope += jnp.sum(gradient * tangents[1])
+    return value, slope
+
+
+_loss = jax.custom_jvp(_plain_loss)
+_loss.defjvp(_loss_jvp, symbolic_zeros=True)
+
+
+@jax.jit
+def _loss_under(theta: Array, problem: Problem, loss: Loss) -> Array:
+    same = loss.name == problem.pair_loss.name != "rstress"
+    return (problem if same else problem.with_loss(loss)).loss(theta)
+
+
+def stress(theta: Array, problem: Problem) -> Array:
+    """Σw(δ − d)² / Σwδ² of `problem.to_config(theta)`, whatever the problem's own loss; θ is (size,)."""
+    return _loss_under(theta, problem, make_loss("stress", None, problem.pairs.unit))
+
+
+def rstress(theta: Array, problem: Problem, r: float) -> Array:
+    """Σw(δ − d^(2r))² / Σwδ² of `problem.to_config(theta)`; θ is (size,) and `r` may be traced."""
+    return _loss_under(theta, problem, make_loss("rstress", r, problem.pairs.unit))
+
+
+def sstress(theta: Array, problem: Problem) -> Array:
+    """Σw(δ² − d²)² / Σwδ⁴ of `problem.to_config(theta)`; θ is (size,)."""
+    return _loss_under(theta, problem, make_loss("sstress", None, problem.pairs.unit))

@@ -1,0 +1,219 @@
+"""The pair kernel for dense data: each pair is visited once, in tiles that stay in cache."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .arrays import Array, is_traced, matmul, namespace, pytree, static
+from .pairs import MISSING, Pairs, Sums, Visitor, power_of_two_unit, unmask
+
+_CPU_SIDE = 224
+_ACCELERATOR_SIDE = 2048
+# Up to this many columns, XLA's matrix-vector loops beat its general matrix product.
+_FEW_COLUMNS = 6
+
+
+def tile_side(length: int, longest: int | None = None) -> int:
+    """A side that cuts `length` into nearly equal parts."""
+    longest = longest or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
+    parts = -(-length // longest)
+    return length if parts == 1 else 8 * -(-length // (8 * parts))
+
+
+def upper_corners(n: int, side: int) -> np.ndarray:
+    """First row and column (T, 2) of the tiles that cover the upper triangle."""
+    return (np.stack(np.triu_indices(-(-n // side)), axis=1) * side).astype(np.int32)
+
+
+def _both_products(coefficient: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """c·[right, 1] and c'·[left, 1], with coordinates along the first axis."""
+    left, right = (jnp.concatenate([side, jnp.ones_like(side[:1])]) for side in (left, right))
+    if len(left) > _FEW_COLUMNS:
+        return matmul(coefficient, right.T).T, matmul(left, coefficient)
+    return (
+        jnp.stack([matmul(coefficient, column) for column in right]),
+        jnp.stack([matmul(column, coefficient) for column in left]),
+    )
+
+
+def _squared_distances(left: Array, right: Array) -> Array:
+    if len(left) > 16:
+        return jnp.sum((left[:, :, None] - right[:, None, :]) ** 2, axis=0)
+    # One fused loop; an (a, b, p) array of differences is several times slower.
+    return sum((a[:, None] - b[None, :]) ** 2 for a, b in zip(left, right))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TiledPairs(Pairs):
+    """Pairs covered by equal rectangles. Subclasses say where a tile's dissimilarities come from."""
+
+    corners: Array  # (T, 2): the first point of each tile's rows and of its columns
+    shape: tuple[int, int] = static()
+    axis: Any = static(None)  # the mesh axis over which the tiles are spread, inside shard_map
+
+    @property
+    def count(self) -> int:
+        return self.corners.shape[-2] * self.shape[0] * self.shape[1]
+
+    def stored(self) -> dict[str, Array]:
+        """The fields that have one entry for each tile."""
+        return {"corners": self.corners}
+
+    def load(self, tile: dict[str, Array]) -> tuple[Array, Array | None]:
+        """Delta (maybe MISSING) and weights of one entry of `stored`."""
+        raise NotImplementedError
+
+    def padded(self, multiple: int) -> Self:
+        """With empty tiles added so that their number is a multiple of `multiple`."""
+        extra = -len(self.corners) % multiple
+        blank = {"corners": self.sources * self.n, "delta": MISSING, "weights": 0}
+        grown: dict[str, Any] = {
+            name: np.concatenate([part, np.full((extra, *part.shape[1:]), blank[name], part.dtype)])
+            for name, part in self.stored().items()
+        }
+        return dataclasses.replace(self, **grown)
+
+    def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
+        operand = points if operand is None else operand
+        size = len(points)
+        points, padded = (jnp.pad(x.T, ((0, 0), (0, max(self.shape)))) for x in (points, operand))
+
+        def cut(columns: Array, corner: Array) -> tuple[Array, ...]:
+            return tuple(lax.dynamic_slice_in_dim(columns, corner[k], self.shape[k], 1) for k in (0, 1))
+
+        def visit_tile(tile: dict[str, Array], ends: tuple[Array, ...], sums: Array) -> tuple[Any, Array]:
+            terms, coefficient = visit(*unmask(*self.load(tile)), _squared_distances(*ends))
+            corner = tile["corners"]
+            for k, part in enumerate(_both_products(coefficient, *cut(padded, corner))):
+                sums = lax.dynamic_update_slice_in_dim(sums, cut(sums, corner)[k] + part, corner[k], 1)
+            ones = jnp.ones(self.shape[0], sums.dtype)
+            return jax.tree.map(lambda term: jnp.sum(matmul(ones, term)), terms), sums
+
+        # XLA does not vectorise a loop that slices the points itself, so they are cut one tile ahead.
+        @jax.checkpoint
+        def step(carry: tuple[Any, Array], item: tuple[dict[str, Array], Array]) -> tuple[Any, Any]:
+            totals, sums = visit_tile(item[0], *carry)
+            return (cut(points, item[1]), sums), totals
+
+        dtype = jnp.result_type(points, padded, self.unit)
+        sums = jnp.zeros((len(padded) + 1, padded.shape[1]), dtype)
+        if len(self.corners) == 1 and self.axis is None and self.sources == 1:
+            # A single tile lies where the shape says, and constant offsets compile to less.
+            corner = np.array([0, self.rows], np.int32)
+            tile = {name: part[0] for name, part in self.stored().items()} | {"corners": corner}
+            totals, sums = visit_tile(tile, cut(points, corner), sums)
+        else:
+            items = (self.stored(), jnp.roll(self.corners, -1, axis=0))
+            (_, sums), totals = lax.scan(step, (cut(points, self.corners[0]), sums), items)
+            totals = jax.tree.map(jnp.sum, totals)
+        if self.axis is not None:
+            totals, sums = lax.psum((totals, sums), self.axis)
+        degree = sums[-1, :size]
+        return Sums(totals, degree[:, None] * operand - sums[:-1, :size].T, degree)
+
+    def _all_tiles(self) -> tuple[Array, Array | None]:
+        return lax.map(self.load, self.stored())
+
+    def listing(self) -> tuple[Array, Array, Array, Array]:
+        xp = namespace(self)
+        delta, weights = self._all_tiles()
+        corners, last = xp.asarray(self.corners), self.sources * self.n - 1
+        first = corners[:, 0, None, None] + xp.arange(self.shape[0], dtype=np.int32)[:, None]
+        second = corners[:, 1, None, None] + xp.arange(self.shape[1], dtype=np.int32)
+        weights = xp.ones((), delta.dtype) if weights is None else weights
+        columns = (xp.minimum(first, last), xp.minimum(second, last), delta, weights)
+        return tuple(xp.broadcast_to(xp.asarray(column), delta.shape).ravel() for column in columns)
+
+
+@pytree
+class DensePairs(TiledPairs):
+    """Tiles held in memory."""
+
+    delta: Array  # (T, a, b)
+    weights: Array | None
+
+    def stored(self) -> dict[str, Array]:
+        fields = {"corners": self.corners, "delta": self.delta, "weights": self.weights}
+        return {name: part for name, part in fields.items() if part is not None}
+
+    def load(self, tile: dict[str, Array]) -> tuple[Array, Array | None]:
+        return tile["delta"], tile.get("weights")
+
+    def _all_tiles(self) -> tuple[Array, Array | None]:
+        return self.delta, self.weights
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Memory that JAX on a CPU can adopt without a copy."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _cut_tiles(
+    stack: Array, corners: np.ndarray, shape: tuple[int, int], upper: bool, blank: float, dtype: Any
+) -> tuple[Array, Array]:
+    """Tiles (sources·T, a, b) of a stack of matrices, divided by their unit, and that unit."""
+    (a, b), (sources, height, width) = shape, stack.shape
+    if is_traced(stack):
+        grid = jnp.pad(stack.astype(dtype), ((0, 0), (0, -height % a), (0, -width % b)), constant_values=-1)
+        if upper:
+            grid = jnp.where(jnp.arange(grid.shape[1])[:, None] < jnp.arange(grid.shape[2]), grid, -1)
+        grid = grid.reshape(sources, -1, a, grid.shape[2] // b, b).transpose(0, 1, 3, 2, 4)
+        tiles = grid[:, corners[:, 0] // a, corners[:, 1] // b].reshape(-1, a, b)
+        unit = power_of_two_unit(tiles)
+        return jnp.where(tiles >= 0, jnp.where(tiles >= 0, tiles, 0) / unit, blank), unit
+    tiles = _aligned_empty((sources, len(corners), a, b), dtype)
+    below = np.tri(a, b, dtype=bool)
+    for tile, (row, column) in zip(tiles.swapaxes(0, 1), corners):
+        part = stack[:, row : row + a, column : column + b]
+        if part.shape != tile.shape:
+            tile[:] = np.nan
+        tile[:, : part.shape[1], : part.shape[2]] = part
+        if upper and row == column:
+            tile[:, below] = np.nan
+    tiles = tiles.reshape(-1, a, b)
+    unit = power_of_two_unit(tiles)
+    tiles /= unit
+    return np.fmax(tiles, blank, out=tiles), unit
+
+
+def dense_pairs(
+    delta: Array, weights: Array | None, dtype: Any, rounding: float, *, complete: bool, square: bool = True
+) -> DensePairs:
+    """Tile a stack (sources, n, n) of symmetric matrices, or of rectangles; NaN is missing."""
+    sources, height, width = delta.shape
+    if square:
+        shape = (tile_side(height),) * 2
+        corners = upper_corners(height, shape[0])
+    else:
+        narrow = tile_side(min(height, width))
+        wide = tile_side(max(height, width), tile_side(10**6) ** 2 // narrow)
+        shape = (narrow, wide) if height < width else (wide, narrow)
+        grid = np.meshgrid(np.arange(0, height, shape[0]), np.arange(0, width, shape[1]), indexing="ij")
+        corners = np.stack(grid, axis=-1).reshape(-1, 2)
+    tiles, unit = _cut_tiles(delta, corners, shape, square, MISSING, dtype)
+    weight_unit = np.ones((), dtype)
+    if weights is not None:
+        weights, weight_unit = _cut_tiles(weights, corners, shape, square, 0, dtype)
+    n, rows = (height, 0) if square else (height + width, height)
+    corners = (corners + (0, rows) + n * np.arange(sources)[:, None, None]).reshape(-1, 2).astype(np.int32)
+    return DensePairs(
+        tiles,
+        weights,
+        corners=corners,
+        shape=shape,
+        unit=unit,
+        weight_unit=weight_unit,
+        rounding=np.asarray(rounding, dtype),
+        n=n,
+        sources=sources,
+        complete=complete,
+        scalable=not square,
+        rows=rows,
+    )

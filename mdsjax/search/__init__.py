@@ -1,0 +1,1 @@
+"""Starts, batches of starts, devices and global search. Internal."""

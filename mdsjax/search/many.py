@@ -1,0 +1,54 @@
+"""`solve_many`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from ..core.arrays import Array, is_traced
+from ..core.errors import InputError
+from ..core.memory import require_memory
+from ..core.problem import Problem
+from ..solvers.choice import chosen_solver, chosen_stop
+from ..solvers.driver import Solution
+from ..solvers.implicit import history_length, solve_checked
+from . import devices
+from .runner import Runner, take
+
+
+def solve_many(
+    problem: Problem,
+    thetas: Array,
+    solver: Any = None,
+    mesh: Any = None,
+    *,
+    tol: float | None = None,
+    max_steps: int = 1000,
+    history: bool = False,
+    chunk_size: int | None = None,
+    progress: bool | None = None,
+) -> Solution:
+    """`solve` from each of `thetas` (k, m); every field of the result has a leading axis of k.
+
+    Starts run in chunks on all cores, and the result does not depend on `chunk_size`. With `mesh`, a
+    `jax.sharding.Mesh`, the starts are shared among its devices; with fewer starts than devices a
+    large dense or feature problem is shared instead. `progress` forces the bar on or off; by default
+    it appears on long runs. Under `jit` or `grad` this is `vmap` of `solve`.
+    """
+    thetas = thetas if hasattr(thetas, "shape") else jnp.asarray(thetas)
+    if thetas.ndim != 2 or thetas.shape[1] != problem.size or not len(thetas):
+        raise InputError(f"thetas must have shape (k, {problem.size}), not {thetas.shape}")
+    solver, stop = chosen_solver(solver, problem), chosen_stop(tol, max_steps, problem.dtype)
+    kept = history_length(history, max_steps)
+    if is_traced(problem, thetas, solver, stop):
+
+        def run(shared: Any, starts: Array) -> Solution:
+            return jax.vmap(lambda theta: solve_checked(shared[0], theta, *shared[1:], kept))(starts)
+
+        if mesh is None:
+            return run((problem, solver, stop), thetas)
+        flat: Any = devices.flat_mesh(mesh)
+        padded = jnp.pad(thetas, ((0, -len(thetas) % flat.size), (0, 0)), mode="edge")
+        return take(devices.over_items(run, flat)((problem, solver, stop), padded), slice(len(thetas)))
+    require_memory(16 * len(thetas) * (problem.size + kept), f"the result of {len(thetas):,} starts", "use fewer")
+    return jax.device_put(Runner(mesh, progress, chunk_size).solve(problem, thetas, solver, stop, history=kept))

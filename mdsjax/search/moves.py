@@ -1,0 +1,106 @@
+"""Ways out of a poor minimum that a descent cannot find."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..core.arrays import Array, divide, matmul
+from ..core.bases import centre
+from ..core.problem import Problem
+from ..solvers import LBFGS
+from ..solvers.driver import Stop, drive
+from .placement import newcomer, terrain
+from .starts import pooled_distances
+
+_STAGES = 10
+_STAGE_STEPS = 16
+SQUEEZE_PASSES = _STAGES * _STAGE_STEPS
+
+
+class _Squeezed(NamedTuple):
+    problem: Problem
+    penalty: Array  # for each column of θ
+
+    def value_and_grad(self, theta: Array) -> tuple[Array, Array]:
+        value, gradient = self.problem.value_and_grad(theta)
+        pull = (theta.reshape(-1, len(self.penalty)) * self.penalty).ravel()
+        return value + jnp.sum(pull * theta) / 2, gradient + pull
+
+
+@jax.jit
+def squeeze(shared: tuple[Problem, Array], item: tuple[Array, Array]) -> Array:
+    """Solve with extra dimensions, in which points can pass each other, and press those flat by stages.
+
+    `shared` is the wide problem and a mask of its extra columns; `item` is a start and the first penalty.
+    """
+    (problem, extra), (theta, lightest) = shared, item
+
+    def stage(theta: Array, penalty: Array) -> tuple[Array, None]:
+        theta = drive(LBFGS(), _Squeezed(problem, penalty * extra), theta, Stop(1e-4, _STAGE_STEPS)).theta
+        columns = theta.reshape(-1, len(extra))
+        return matmul(columns, jnp.linalg.eigh(matmul(columns.T, columns))[1][:, ::-1]).ravel(), None
+
+    penalties = lightest ** jnp.linspace(1, 0, _STAGES, dtype=theta.dtype)
+    return lax.scan(stage, theta, penalties)[0]
+
+
+@jax.jit
+def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    """For each point, with the rest held: its best place (n, p) elsewhere, as a move, and what that gains."""
+    loss, anchors = problem.pair_loss, centre(problem.basis.config(theta))
+    delta, weights = problem.frozen(theta).pairs.squares()
+    weight = weights.sum(axis=0)
+    delta = divide(jnp.sum(weights * delta, axis=0), weight)
+    land = terrain(loss, problem.radius, problem.norm / problem.weight_sum, anchors)
+
+    def consider(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        here, point = row[0], newcomer(land, *row[1:])
+        there = point.settle(point.best_site_away(point.site_values(), here[None]), Stop(1e-3, 5))
+        return there.theta - here, (point.value(here) - there.loss) * row[2].sum()
+
+    moves, gains = lax.map(consider, (anchors, delta, weight), batch_size=None if problem.n > 64 else problem.n)
+    return moves * problem.length, gains
+
+
+@jax.jit
+def reorder(problem: Problem, theta: Array) -> Array:
+    """One dimension: move points to their best rank until none gains, and return the θ of that order.
+
+    Given an order, stress is least at x = V⁺t, where t_i = Σ_j wδ·sign(x_i − x_j). The gain is
+    measured by Σt_i²/V_ii, which is exact for equal weights.
+    """
+    ideal, weights = pooled_distances(problem)
+    pull, degree, n = ideal * weights, weights.sum(axis=1), problem.n
+    slots = jnp.arange(n)
+
+    def insert(point: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        order, t, moved = carry
+        here = jnp.argmax(order == point)
+        right, left = slots > here, slots < here
+        swing = 2 * pull[point][order] * jnp.where(right, 1, -1)
+
+        def passing(values: Array) -> Array:
+            """Sums over the points passed on the way to each slot."""
+            running = jnp.cumsum(values)
+            return jnp.where(right, running - running[here], running[here] - values[here] - running + values)
+
+        own = passing(swing)
+        gain = own * (2 * t[point] + own) / degree[point] + passing(swing * (swing - 2 * t[order]) / degree[order])
+        there = jnp.argmax(gain)
+        there = jnp.where(gain[there] > 1e-12 * jnp.sum(t**2 / degree), there, here)
+        passed = (right & (slots <= there)) | (left & (slots >= there))
+        t = t.at[order].add(-swing * passed).at[point].add(jnp.sum(swing * passed))
+        source = slots + ((slots >= here) & (slots < there)) - ((slots <= here) & (slots > there)).astype(int)
+        return order[source].at[there].set(point), t, moved | (there != here)
+
+    def sweep(carry: tuple[tuple[Array, Array, Array], Array]) -> tuple[tuple[Array, Array, Array], Array]:
+        return lax.fori_loop(0, n, insert, (*carry[0][:2], jnp.bool_(False))), carry[1] + 1
+
+    order = jnp.argsort(problem.basis.config(theta)[:, 0])
+    rank = jnp.argsort(order)
+    t = jnp.sum(jnp.where(rank[:, None] > rank, pull, -pull), axis=1)
+    (order, t, _), _ = lax.while_loop(lambda c: c[0][2] & (c[1] < 50), sweep, ((order, t, jnp.bool_(True)), 0))
+    line = jnp.sort(t / degree)[jnp.argsort(order)]
+    return problem.basis.coordinates(line[:, None] / problem.radius, problem.laplacian)
