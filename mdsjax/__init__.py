@@ -49,33 +49,33 @@ if _TYPE_CHECKING:
     from . import sklearn as sklearn
     from . import solvers as solvers
     from . import uncertainty as uncertainty
-    from .core.table import Dissimilarities as Dissimilarities
-    from .core.features import Features as Features
-    from .fitting.results import Fit as Fit
+    from .core.build import make_problem as make_problem
     from .core.errors import FitWarning as FitWarning
-    from .fitting.results import IndividualFit as IndividualFit
     from .core.errors import InputError as InputError
     from .core.errors import Interrupted as Interrupted
-    from .core.problem import Problem as Problem
-    from .solvers.driver import Solution as Solution
-    from .fitting.results import UnfoldingFit as UnfoldingFit
-    from .search.starts import classical_start as classical_start
+    from .core.features import Features as Features
     from .core.features import distances as distances
-    from .search.embedding import embed as embed
-    from .fitting.single import fit as fit
-    from .fitting.individual import fit_individual as fit_individual
-    from .fitting.individual import fit_unfolding as fit_unfolding
-    from .core.table import from_pairs as from_pairs
-    from .core.table import from_similarities as from_similarities
-    from .fitting.loading import load as load
-    from .core.build import make_problem as make_problem
-    from .search.starts import random_starts as random_starts
-    from .io.reader import read as read
+    from .core.problem import Problem as Problem
     from .core.problem import rstress as rstress
-    from .solvers.implicit import solve as solve
-    from .search.many import solve_many as solve_many
     from .core.problem import sstress as sstress
     from .core.problem import stress as stress
+    from .core.table import Dissimilarities as Dissimilarities
+    from .core.table import from_pairs as from_pairs
+    from .core.table import from_similarities as from_similarities
+    from .fitting.individual import fit_individual as fit_individual
+    from .fitting.individual import fit_unfolding as fit_unfolding
+    from .fitting.loading import load as load
+    from .fitting.results import Fit as Fit
+    from .fitting.results import IndividualFit as IndividualFit
+    from .fitting.results import UnfoldingFit as UnfoldingFit
+    from .fitting.single import fit as fit
+    from .io.reader import read as read
+    from .search.embedding import embed as embed
+    from .search.many import solve_many as solve_many
+    from .search.starts import classical_start as classical_start
+    from .search.starts import random_starts as random_starts
+    from .solvers.driver import Solution as Solution
+    from .solvers.implicit import solve as solve
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,6 +1,5 @@
 """Building a `Problem`."""
 
-import dataclasses
 from typing import Any
 
 import jax
@@ -160,10 +159,3 @@ def make_problem(
     pair_loss = make_loss(loss, r, data.pairs.unit)
     check_usable(data, loss)
     return assemble(data.pairs, pair_loss, layout, make_level(level, ties, degree, knots))
-
-
-def plain_problem(problem: Problem) -> Problem:
-    """The same pairs and loss at ratio level with every point free."""
-    if problem.basis.unrestricted:
-        return dataclasses.replace(problem, transformation=None)
-    return assemble(problem.pairs, problem.pair_loss, Layout(problem.ndim), Level())

@@ -20,7 +20,7 @@ def as_numbers(values: Any, name: str) -> Array:
         values = jax.numpy.asarray(values)
         return values.astype(jax.numpy.result_type(values, float))
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.result_type(values.dtype, np.float32)).filled(np.nan)
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -78,6 +78,11 @@ def positions(wanted: Labels, offered: Labels, name: str) -> np.ndarray:
         parts = [f"{word} {some(found)}" for word, found in (("missing", absent), ("unknown", unknown)) if found]
         raise InputError(f"{name}: the labels do not match ({'; '.join(parts)})")
     return np.array([place[str(label)] for label in wanted], int)
+
+
+def named(labels: Labels, chosen: np.ndarray) -> str:
+    """The first few labels at which a mask is true."""
+    return some([labels[i] for i in np.flatnonzero(chosen).tolist()])
 
 
 def check_range(values: np.ndarray, name: str, pair: Any, allowance: float = 0) -> bool:
@@ -147,6 +152,16 @@ def check_diagonal(diagonal: np.ndarray, others: np.ndarray, name: str, label: A
         )
 
 
+def mirrored_triangle(matrix: np.ndarray) -> np.ndarray:
+    """If one triangle is nothing but zeros and NaN, it is padding: replace it with the other."""
+    filled = (matrix > 0) | (matrix < 0)
+    below = np.tri(len(matrix), k=-1, dtype=bool)
+    for side in (below, below.T):
+        if (filled & side.T).any() and not (filled & side).any():
+            return np.where(side, matrix.T, matrix)
+    return matrix
+
+
 def symmetric_matrix(matrix: np.ndarray, name: str, labels: Labels, symmetrize: bool) -> np.ndarray:
     """The checked, symmetric form of a square matrix. Its diagonal means nothing."""
 
@@ -160,11 +175,7 @@ def symmetric_matrix(matrix: np.ndarray, name: str, labels: Labels, symmetrize: 
         matrix = np.maximum(matrix, 0)
     if _is_symmetric(matrix):
         return matrix
-    filled = matrix > 0
-    below = np.tri(len(matrix), k=-1, dtype=bool)
-    for side in (below, below.T):
-        if filled.any() and not (filled & side).any():
-            return np.where(side, matrix.T, matrix)
+    matrix = mirrored_triangle(matrix)
     return merge_halves(matrix, matrix.T, name, pair, symmetrize)
 
 
@@ -178,7 +189,7 @@ def check_connected(first: np.ndarray, second: np.ndarray, labels: Labels, ancho
     count, group = connected_components(coo_array((np.ones(len(ends[0]), bool), ends), (n, n)), directed=False)
     if count > 1:
         smallest = np.argsort(np.bincount(group), kind="stable")[:5]
-        groups = "; ".join(f"[{some([labels[i] for i in np.flatnonzero(group == g)])}]" for g in smallest)
+        groups = "; ".join(f"[{named(labels, group == g)}]" for g in smallest)
         raise InputError(
             f"the objects fall into {count} groups that no observed pair connects, so their relative "
             f"position is unknown: {groups}{'; ...' if count > 5 else ''}. Fit each group by itself"

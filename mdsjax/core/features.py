@@ -10,8 +10,9 @@ import numpy as np
 from jax import lax
 
 from .arrays import Array, divide, is_traced, matmul, pytree, safe_sqrt, static
-from .checks import as_numbers, frame_labels, unique_labels
-from .errors import InputError, choose, some
+from .checks import as_numbers, frame_labels, named, unique_labels
+from .errors import InputError, choose
+from .memory import require_memory
 from .pairs import MISSING, power_of_two_unit, rounding_of
 from .tiles import TiledPairs, tile_side, upper_corners
 
@@ -66,6 +67,12 @@ def distances(x: Array, y: Array | None = None, *, metric: Metric = "euclidean")
     return jnp.where(jnp.eye(len(x), dtype=bool), 0, _between(x.astype(dtype), x.astype(dtype), metric))
 
 
+@jax.jit(static_argnames="metric")
+def paired_distances(left: Array, right: Array, metric: Metric) -> Array:
+    """Between each row of `left` and the same row of `right`."""
+    return jax.vmap(lambda a, b: _between(a[None], b[None], metric)[0, 0])(left, right)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, init=False)
 class Features:
     """Objects described by features `X` (n, f); their dissimilarities are computed when needed.
@@ -93,8 +100,7 @@ class Features:
                 problems["has no direction for the cosine in the zero rows"] = ~X.any(axis=1)
             for cause, rows in problems.items():
                 if rows.any():
-                    names = [labels[i] if labels else int(i) for i in np.flatnonzero(rows)]
-                    raise InputError(f"X {cause} {some(names)}")
+                    raise InputError(f"X {cause} {named(labels or range(len(X)), rows)}")
         for name, value in {"X": X, "metric": metric, "labels": labels}.items():
             object.__setattr__(self, name, value)
 
@@ -119,23 +125,29 @@ class FeaturePairs(TiledPairs):
         return _between(row, self.features[: self.n], self.metric)[0].at[pivot].set(0) / self.unit
 
 
-def feature_pairs(features: Features, dtype: Any) -> FeaturePairs:
-    n = len(features.X)
-    side = tile_side(n)
-    rows = features.X[np.minimum(np.arange(n + side), n - 1)].astype(dtype)
-    sample = distances(rows[: n : max(n // 256, 1)], metric=features.metric)
+def _typical_unit(rows: Array, metric: Metric) -> Array:
+    """The unit of a sample of the dissimilarities, which also tries out the metric."""
+    sample = distances(rows[:: max(len(rows) // 256, 1)], metric=metric)
     if not is_traced(sample):
         sample = np.asarray(sample)
         if not (np.isfinite(sample) & (sample >= 0)).all():
             raise InputError("the metric returned a negative, infinite or NaN dissimilarity")
         if (rows == rows[0]).all():
             raise InputError("all rows of X are equal, so all dissimilarities are zero")
+    return power_of_two_unit(sample)
+
+
+def feature_pairs(features: Features, dtype: Any, unit: Array | None = None) -> FeaturePairs:
+    n = len(features.X)
+    side = tile_side(n)
+    require_memory(32 * (n / side) ** 2, f"indexing all pairs of {n:,} objects", "pass landmarks=")
+    rows = features.X[np.minimum(np.arange(n + side), n - 1)].astype(dtype)
     return FeaturePairs(
         rows,
         features.metric,
         corners=upper_corners(n, side),
         shape=(side, side),
-        unit=power_of_two_unit(sample),
+        unit=_typical_unit(rows[:n], features.metric) if unit is None else unit,
         weight_unit=np.ones((), dtype),
         rounding=np.asarray(rounding_of(dtype), dtype),
         n=n,

@@ -155,7 +155,8 @@ def read_data(delta: Any, weights: Any = None, *, symmetrize: bool = False, dtyp
     else:
         if weights is None and isinstance(delta, Dissimilarities):
             weights = delta.weights
-        if len(shape := getattr(delta, "shape", ())) in (1, 2) and not is_sparse(delta):
+        shape: Any = getattr(delta, "shape", ())
+        if len(shape) in (1, 2) and not is_sparse(delta):
             entries = 2 * shape[0] if len(shape) == 1 else shape[0] * shape[1]
             require_memory(entries * (12 if weights is None else 24), "this dense matrix", DENSE_INSTEAD)
         matrix, labels = labelled_square(delta, "delta")

@@ -104,6 +104,4 @@ def level_sets(values: Array, weights: Array, ties: Array | None = None) -> Arra
     values, weights = lax.stop_gradient((values, weights))
     if len(values) < _CALLBACK_FROM:
         return partition_by_splitting(values, weights, ties)
-    return lax.platform_dependent(
-        values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting
-    )
+    return lax.platform_dependent(values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting)

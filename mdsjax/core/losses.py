@@ -52,6 +52,11 @@ class Loss:
         """The derivative of `value` in q. Its unbounded part counts as zero where points coincide."""
         raise NotImplementedError
 
+    def slope_at_zero(self, target: Array) -> Array:
+        """The one-sided derivative of `value` in the distance, where that is zero."""
+        pushed = jnp.where(self.r == 0.5, -2 * target, jnp.where(self.r < 0.5, -jnp.inf, 0))
+        return jnp.where(target > 0, pushed, jnp.where(self.r == 0.25, 1, jnp.where(self.r < 0.25, jnp.inf, 0)))
+
     def baseline(self, target: Array) -> Array:
         """What the loss is divided by, pair by pair."""
         return target**2
@@ -140,6 +145,9 @@ class LogLoss(Loss):
         together, floored = _floored(square)
         return jnp.where(together, 0, (self.fitted(square) - target) / floored)
 
+    def slope_at_zero(self, target: Array) -> Array:
+        return jnp.full_like(target, -jnp.inf)
+
     def baseline(self, target: Array) -> Array:
         return jnp.ones_like(target)
 
@@ -165,6 +173,10 @@ class CustomLoss(Loss):
 
     def slope(self, target: Array, square: Array) -> Array:
         return jax.jvp(lambda q: self.value(target, q), (square,), (jnp.ones_like(square),))[1]
+
+    def slope_at_zero(self, target: Array) -> Array:
+        square = jnp.full_like(target, 4 * coincidence(target))
+        return 2 * jnp.sqrt(square) * self.slope(target, square)
 
     def baseline(self, target: Array) -> Array:
         """The loss with all points together, which is delta² for stress."""

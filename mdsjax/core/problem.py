@@ -119,8 +119,7 @@ class Problem:
         theta = jnp.asarray(theta, self.dtype)
         if theta.shape != (self.size,):
             raise InputError(
-                f"theta must have shape ({self.size},), not {theta.shape}; "
-                "problem.to_theta converts a configuration"
+                f"theta must have shape ({self.size},), not {theta.shape}; problem.to_theta converts a configuration"
             )
         return theta
 
@@ -226,11 +225,10 @@ def _plain_loss(problem: Problem, theta: Array) -> Array:
 
 def data_tangent(function: Any, problem: Any, tangent: Any) -> Array | None:
     """The derivative of `function(problem)` along the leaves that move; None if none does."""
+    structure: Any
     leaves, structure = jax.tree.flatten(problem)
     tangents = structure.flatten_up_to(tangent)
-    moving = [
-        k for k, t in enumerate(tangents) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0
-    ]
+    moving = [k for k, t in enumerate(tangents) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0]
     if not moving:
         return None
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, namespace
-from .checks import as_numbers, frame_labels, positions, unique_labels
+from .checks import as_numbers, frame_labels, mirrored_triangle, positions, unique_labels
 from .errors import InputError, choose
 
 
@@ -42,7 +42,7 @@ def side_of_condensed(length: int) -> int | None:
     return n if n * (n - 1) // 2 == length and n > 1 else None
 
 
-def _expand(condensed: Array, n: int) -> Array:
+def expand_condensed(condensed: Array, n: int) -> Array:
     xp = namespace(condensed)
     if xp is np:
         from scipy.spatial.distance import squareform
@@ -58,10 +58,11 @@ def labelled_square(values: Any, name: str) -> tuple[Any, list[Any] | None]:
     if isinstance(values, Dissimilarities):
         if values.sources is not None:
             raise InputError(f"{name} holds {len(values.sources)} sources; use mdsjax.fit_individual")
-        values, rows = values.matrix, list(values.labels)
+        numbered = list(values.labels) == list(range(len(values.labels)))
+        values, rows = values.matrix, None if numbered else list(values.labels)
     matrix = values if is_sparse(values) else as_numbers(values, name)
     if matrix.ndim == 1 and (n := side_of_condensed(matrix.shape[0])):
-        return _expand(matrix, n), rows if rows is not None and not hasattr(values, "iloc") else None
+        return expand_condensed(matrix, n), rows if rows is not None and not hasattr(values, "iloc") else None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         hint = {
             2: " For features use mdsjax.Features(X), and for a rectangle of preferences mdsjax.fit_unfolding.",
@@ -98,10 +99,7 @@ def from_similarities(similarities: Any, method: str = "subtract", *, top: float
     matrix = matrix.astype(float)
     if np.ndim(similarities) == 1:
         np.fill_diagonal(matrix, np.nan)
-    below = np.tri(len(matrix), k=-1, dtype=bool)
-    for side in (below, below.T):
-        if not np.nan_to_num(matrix[side]).any() and np.nan_to_num(matrix[side.T]).any():
-            matrix = np.where(side, matrix.T, matrix)
+    matrix = mirrored_triangle(matrix)
     if np.isinf(matrix).any() or np.isnan(matrix).all():
         raise InputError("similarities must be finite numbers, with NaN for some pairs at most")
     largest = float(np.nanmax(matrix))
@@ -121,8 +119,9 @@ def from_similarities(similarities: Any, method: str = "subtract", *, top: float
     else:
         delta = top - matrix
     np.fill_diagonal(delta, 0)
-    weights = similarities.weights if isinstance(similarities, Dissimilarities) else None
-    return delta if labels is None else Dissimilarities(delta, labels, weights)
+    if isinstance(similarities, Dissimilarities):
+        return dataclasses.replace(similarities, matrix=delta)
+    return delta if labels is None else Dissimilarities(delta, labels)
 
 
 def from_pairs(rows: Iterable[Any]) -> Dissimilarities:

@@ -160,6 +160,7 @@ def _cut_tiles(
 ) -> tuple[Array, Array]:
     """Tiles (sources·T, a, b) of a stack of matrices, divided by their unit, and that unit."""
     (a, b), (sources, height, width) = shape, stack.shape
+    tiles: Array
     if is_traced(stack):
         grid = jnp.pad(stack.astype(dtype), ((0, 0), (0, -height % a), (0, -width % b)), constant_values=-1)
         if upper:

@@ -25,6 +25,7 @@ class Terrain(NamedTuple):
     norm: Array  # the mean baseline of a pair
     anchors: Array  # (p, n), in units of the radius
     sites: Array  # (sites, p)
+    metrics: Array | None = None  # (p, p, n): A_k·A_k' of the source in which each anchor is seen
 
 
 def terrain(loss: Loss, radius: Array, norm: Array, anchors: Array) -> Terrain:
@@ -46,7 +47,10 @@ class Newcomer(NamedTuple):
 
     def _terms(self, place: Array) -> tuple[list[Array], Array]:
         gaps = [x - column for x, column in zip(place, self.terrain.anchors)]
-        return gaps, sum(gap**2 for gap in gaps) * self.terrain.radius**2
+        pulls = gaps
+        if self.terrain.metrics is not None:
+            pulls = [sum(entry * gap for entry, gap in zip(row, gaps)) for row in self.terrain.metrics]
+        return pulls, sum(gap * pull for gap, pull in zip(gaps, pulls)) * self.terrain.radius**2
 
     def value(self, place: Array) -> Array:
         values = self.terrain.loss.value(self.target, self._terms(place)[1])
@@ -87,12 +91,12 @@ def newcomer(land: Terrain, delta: Array, weight: Array) -> Newcomer:
 
 
 @jax.jit
-def place_one(shared: tuple[Terrain, Stop], row: tuple[Array, Array]) -> Array:
-    """The best place (p,) of four runs: from trilateration, and from the best sites in three regions."""
+def place_one(shared: tuple[Terrain, Stop], row: tuple[Array, Array]) -> Solution:
+    """The best of four runs: from trilateration, and from the best sites in three regions."""
     point = newcomer(shared[0], *row)
     values = point.site_values()
     starts = point.terrain.sites[jnp.argmin(values)][None]
     for _ in range(2):
         starts = jnp.concatenate([starts, point.best_site_away(values, starts)[None]])
     ends = lax.map(lambda start: point.settle(start, shared[1]), jnp.concatenate([point.trilaterated()[None], starts]))
-    return ends.theta[jnp.nanargmin(ends.loss)]
+    return jax.tree.map(lambda column: column[jnp.nanargmin(ends.loss)], ends)

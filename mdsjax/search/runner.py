@@ -114,12 +114,12 @@ class Runner:
         self.on_record: Callable[[], None] = lambda: None
         self._cancelled = threading.Event()
 
-    def _chunk(self, cost: int) -> int:
+    def _chunk(self, cost: int, longest: int = 16) -> int:
         if self.chunk_size is not None:
             return self.chunk_size
         if self.platform == "cpu":
-            return int(np.clip(20 * _STEP_OVERHEAD // cost, 1, 16))
-        return int(np.clip(2**26 // cost, 1, 512))
+            return int(np.clip(longest * _STEP_OVERHEAD * 1.25 // cost, 1, longest))
+        return int(np.clip(2**26 // cost, 1, 32 * longest))
 
     @contextlib.contextmanager
     def _bar(self, total: int, label: str) -> Iterator[Any]:
@@ -163,7 +163,11 @@ class Runner:
             with self._bar(total, label) as bar:
                 futures = [None if key in records else pool.submit(task, c, bar) for key, c in zip(keys, chunks)]
                 for key, future in zip(keys, futures):
-                    result = jax.tree.structure(like()).unflatten(records[key]) if future is None else future.result()
+                    result = (
+                        jax.tree.unflatten(jax.tree.structure(like()), records[key])
+                        if future is None
+                        else future.result()
+                    )
                     results.append(result)
                     if seen is not None:
                         seen(result)
@@ -187,11 +191,15 @@ class Runner:
         cost: int,
         label: str,
         seen: Callable[[Any], None] | None = None,
+        longest: int = 16,
     ) -> Any:
-        """`function(shared, item)`, a jitted function, for each item. `cost` is as in `pass_cost`."""
+        """`function(shared, item)`, a jitted function, for each item.
+
+        `cost` is as in `pass_cost`; `longest` is the chunk on a CPU when items cost next to nothing.
+        """
         mesh, items = self.mesh, to_numpy(items)
         total, lanes = len(jax.tree.leaves(items)[0]), 1 if mesh is None else mesh.size
-        size = self._chunk(cost)
+        size = self._chunk(cost, longest)
         if self.platform != "cpu":
             size = min(size, 1 << (-(-total // lanes) - 1).bit_length())
         size *= lanes

@@ -22,7 +22,8 @@ class State(NamedTuple):
     @classmethod
     def at(cls, problem: Problem, theta: Array, extra: Any = ()) -> "State":
         """Evaluate the problem at θ (m,)."""
-        return cls(theta, *problem.value_and_grad(theta), extra, jnp.bool_(False))
+        loss, grad = problem.value_and_grad(theta)
+        return cls(theta, loss, grad, extra, jnp.bool_(False))
 
 
 class Solver:

@@ -1,0 +1,29 @@
+"""Bringing a caller's problem and θ into float64."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from ..core.arrays import Array, cast
+from ..core.errors import InputError
+from ..core.problem import Problem, measure
+
+
+def widen_problem(problem: Problem) -> Problem:
+    """Call inside a 64-bit scope. The data keep their values; the sums over them are made exact."""
+    wide = jax.device_put(cast(problem, np.float64))
+    if problem.radius.dtype == np.float64:
+        return wide
+    _, weight_sum, norm = jax.jit(measure)(wide.pairs, wide.pair_loss)
+    return dataclasses.replace(wide, weight_sum=weight_sum, norm=norm)
+
+
+def widen(theta: Array, problem: Problem) -> tuple[np.ndarray, Problem]:
+    if not isinstance(problem, Problem):
+        raise InputError("pass theta first and the problem second")
+    problem = widen_problem(problem)
+    theta = np.asarray(problem.checked(theta))
+    if not np.isfinite(theta).all():
+        raise InputError("theta holds NaN or infinite values")
+    return theta, problem
