@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from .core.arrays import Array, divide, matmul, safe_sqrt
 from .core.errors import InputError
+from .core.losses import coincidence
 from .core.memory import require_memory
 from .core.problem import Problem
 
@@ -54,7 +55,7 @@ def _terms(theta: Array, problem: Problem) -> _Terms:
     gaps = configurations[first] - configurations[second]
     differences = matmul(gaps, problem.checked(theta))
     square = jnp.sum(differences**2, axis=1)
-    square = jnp.where(square > jnp.finfo(square.dtype).eps ** 2, square, 0)
+    square = jnp.where(square > coincidence(square), square, 0)
     u = jnp.sum(differences[:, :, None] * gaps, axis=1)
     return _Terms(2 * weight / weight.sum(), jnp.maximum(delta, 0), gaps, u, square)
 

@@ -25,8 +25,27 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 
 @dataclass_transform(frozen_default=True)
 def pytree(cls: type[T]) -> type[T]:
-    """Make a class a frozen dataclass that JAX can trace."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(cls))
+    """Make a class a frozen dataclass that JAX can trace.
+
+    With `register_dataclass`, two classes with like fields have equal tree structures, and jit now and
+    then runs the program of one for the other. So the class is made part of the structure.
+    """
+    fields = dataclasses.fields(dataclasses.dataclass(frozen=True)(cls))  # type: ignore[arg-type]
+    fixed = [field.name for field in fields if field.metadata.get("static")]
+    traced = [field.name for field in fields if field.name not in fixed]
+
+    def flatten(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(node, name) for name in traced], (cls, *(getattr(node, name) for name in fixed))
+
+    def flatten_with_keys(node: T) -> tuple[list[Any], tuple[Any, ...]]:
+        children, structure = flatten(node)
+        return list(zip(map(jax.tree_util.GetAttrKey, traced), children)), structure
+
+    def unflatten(structure: Any, children: Any) -> T:
+        return cls(**dict(zip(traced + fixed, (*children, *structure[1:]))))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    return cls
 
 
 def is_traced(*trees: Any) -> bool:
@@ -70,7 +89,9 @@ def divide(top: Array, bottom: Array) -> Array:
 
 def safe_sqrt(square: Array) -> Array:
     """The square root, with all derivatives zero at zero."""
-    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, 1, square)))
+    # XLA may compute `square` twice and round it differently, so the stand-in must be near zero too.
+    stand_in = float(jnp.finfo(jnp.result_type(square, float)).eps) ** 2
+    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, stand_in, square)))
 
 
 def fixed_noise(shape: tuple[int, ...], dtype: Any) -> Array:

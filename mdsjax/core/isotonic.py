@@ -23,7 +23,7 @@ def set_sums(values: Array, sets: Array) -> Array:
 
 def set_means(values: Array, weights: Array, sets: Array) -> Array:
     """For each entry, the weighted mean of its set."""
-    return divide(set_sums(weights * values, sets), set_sums(weights, sets))[sets]
+    return divide(*set_sums(jnp.stack([weights * values, weights], axis=1), sets).T)[sets]
 
 
 def partition_by_splitting(values: Array, weights: Array, ties: Array | None) -> Array:
@@ -42,10 +42,10 @@ def partition_by_splitting(values: Array, weights: Array, ties: Array | None) ->
         sets = jnp.cumsum(opens, dtype=jnp.int32) - 1
         excess = weights * (values - set_means(values, weights, sets))
         depth = jnp.cumsum(excess) - excess
-        depth = depth - set_sums(jnp.where(opens, depth, 0), sets)[sets]
+        depth = jnp.where(weights > 0, depth - set_sums(jnp.where(opens, depth, 0), sets)[sets], 0)
         deepest = jax.ops.segment_min(depth, sets, num_segments=len(sets))[sets]
         noise = 2 * jnp.finfo(values.dtype).eps * set_sums(weights * jnp.abs(values), sets)[sets]
-        cuts = (depth == deepest) & (depth < -noise) & (weights > 0)
+        cuts = (depth == deepest) & (depth < -noise)
         return opens | cuts, cuts.any()
 
     opens, _ = lax.while_loop(lambda carry: carry[1], split, (position == 0, jnp.bool_(True)))
@@ -60,8 +60,14 @@ def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
     if value_bits < 8 or not 0 < spread < np.inf:
         return np.lexsort((values, ties))
     keys = ((values - low) * (0.999 * 2.0**value_bits / spread)).astype(np.int64)
-    keys |= ties.astype(np.int64) << value_bits
-    order = np.sort((keys << index_bits) | np.arange(len(values))) & (2**index_bits - 1)
+    keys |= np.left_shift(ties, value_bits, dtype=np.int64)
+    keys <<= index_bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    order = keys & (2**index_bits - 1)
+    keys >>= index_bits
+    if not (keys[1:] == keys[:-1]).any():
+        return order
     # Values closer than the packing resolves can be out of order; sort their ties again, exactly.
     wrong = (np.diff(values[order]) < 0) & (ties[1:] == ties[:-1])
     if wrong.any():
@@ -73,16 +79,18 @@ def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
 def _partition_on_host(values: np.ndarray, weights: np.ndarray, ties: np.ndarray | None) -> np.ndarray:
     from scipy.optimize import isotonic_regression
 
-    sets = np.zeros(len(values), np.int32)
-    has_ties = ties is not None and ties[-1] < len(ties) - 1
-    order = _order_within_ties(values, ties) if ties is not None and has_ties else slice(None)
-    values, weights = values[order], weights[order]
-    used = np.flatnonzero(weights > 0)
-    if len(used):
-        if len(used) < len(values):
-            values, weights = values[used], weights[used]
-        sets[used[isotonic_regression(values, weights=weights).blocks[1:-1]]] = 1
-        sets[order] = np.cumsum(sets, dtype=np.int32)
+    order = np.arange(len(values)) if ties is None or ties[-1] == len(ties) - 1 else _order_within_ties(values, ties)
+    lightest, heaviest = weights.min(), weights.max()
+    if not heaviest > 0:
+        return np.zeros(len(values), np.int32)
+    if lightest == heaviest:
+        edges = isotonic_regression(values[order]).blocks
+    else:
+        used = np.flatnonzero(weights[order] > 0)
+        inner = isotonic_regression(values[order[used]], weights=weights[order[used]]).blocks[1:-1]
+        edges = np.r_[0, used[inner], len(values)]
+    sets = np.empty(len(values), np.int32)
+    sets[order] = np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))
     return sets
 
 

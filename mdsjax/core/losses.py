@@ -13,7 +13,7 @@ from .errors import InputError, choose, positive_number
 
 def coincidence(square: Array) -> float:
     """Squared distances below this are rounding error: the points coincide."""
-    return float(jnp.finfo(square.dtype).eps) ** 2
+    return (16 * float(jnp.finfo(square.dtype).eps)) ** 2
 
 
 def _floored(square: Array) -> tuple[Array, Array]:

@@ -93,17 +93,18 @@ class Pairs:
         first, second, delta, weights = (column.ravel() for column in columns)
         return ListedPairs(first, second, delta, weights, groups, **self.shared_fields())
 
+    def spread(self, values: Array) -> Array:
+        """Symmetric matrices (sources, n, n) from values in the order of `listing`, zero where missing."""
+        first, second, _, _ = self.listing()
+        half = jnp.zeros((self.sources * self.n, self.n), values.dtype)
+        half = half.at[first, second % self.n].add(values).reshape(self.sources, self.n, self.n)
+        return half + half.mT
+
     def squares(self) -> tuple[Array, Array]:
         """Symmetric delta and weights, each (sources, n, n) and zero where a pair is missing."""
-        first, second, delta, weights = self.listing()
+        _, _, delta, weights = self.listing()
         weights = jnp.where(delta >= 0, weights, 0)
-
-        def spread(values: Array) -> Array:
-            half = jnp.zeros((self.sources * self.n, self.n), values.dtype)
-            half = half.at[first, second % self.n].add(values).reshape(self.sources, self.n, self.n)
-            return half + half.mT
-
-        return spread(jnp.where(weights > 0, delta, 0)), spread(weights)
+        return self.spread(jnp.where(weights > 0, delta, 0)), self.spread(weights)
 
 
 @pytree

@@ -11,7 +11,7 @@ from jax import lax
 from .arrays import Array, is_traced, matmul, namespace, pytree, static
 from .pairs import MISSING, Pairs, Sums, Visitor, power_of_two_unit, unmask
 
-_CPU_SIDE = 224
+_CPU_SIDE = 200
 _ACCELERATOR_SIDE = 2048
 # Up to this many columns, XLA's matrix-vector loops beat its general matrix product.
 _FEW_COLUMNS = 6
@@ -145,6 +145,18 @@ class DensePairs(TiledPairs):
 
     def _all_tiles(self) -> tuple[Array, Array | None]:
         return self.delta, self.weights
+
+    def spread(self, values: Array) -> Array:
+        if self.rows:
+            return super().spread(values)
+        # Moving whole tiles is many times faster than moving single pairs.
+        side, n = self.shape[0], self.n
+        parts = -(-n // side)
+        grid = jnp.zeros((self.sources, parts, parts, side, side), values.dtype)
+        rows, columns = (self.corners % n // side).T
+        grid = grid.at[self.corners[:, 0] // n, rows, columns].set(values.reshape(-1, side, side))
+        half = grid.transpose(0, 1, 3, 2, 4).reshape(self.sources, parts * side, -1)[:, :n, :n]
+        return half + half.mT
 
 
 def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Ways out of a poor minimum that a descent cannot find."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax import lax
 
 from ..core.arrays import Array, divide, matmul
 from ..core.bases import centre
+from ..core.pairs import unmask
 from ..core.problem import Problem
 from ..solvers import LBFGS
 from ..solvers.driver import Stop, drive
@@ -62,6 +64,38 @@ def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
 
     moves, gains = lax.map(consider, (anchors, delta, weight), batch_size=None if problem.n > 64 else problem.n)
     return moves * problem.length, gains
+
+
+@jax.jit
+def trilaterated_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
+    """`other_places` for a sparse list, in time linear in its pairs: each point tries its least-squares place."""
+    loss, points = problem.pair_loss, problem.points(theta)
+    first, second, delta, weights = problem.frozen(theta).pairs.listing()
+    delta, weights = unmask(delta, weights)
+
+    def by_point(term: Callable[[Array, Array], Array]) -> Array:
+        """Σw·term(point, its partner) over the pairs of each point."""
+        return sum(
+            jax.ops.segment_sum((weights * term(own, other).T).T, own, problem.n)
+            for own, other in ((first, second), (second, first))
+        )
+
+    def local_loss(places: Array) -> Array:
+        target = loss.target(delta)
+        return by_point(lambda own, other: loss.value(target, jnp.sum((places[own] - points[other]) ** 2, axis=1)))
+
+    middles = divide(by_point(lambda _, other: points[other]), by_point(lambda *_: jnp.ones((1, 1), delta.dtype)))
+
+    def normal_equations(own: Array, other: Array) -> Array:
+        spread = points[other] - middles[own]
+        excess = jnp.sum(spread**2, axis=1) - loss.ideal_distance(delta) ** 2
+        return spread[:, :, None] * jnp.column_stack([spread, excess / 2])[:, None]
+
+    system = by_point(normal_equations)
+    gram = system[:, :, :-1] + 1e-12 * jnp.eye(problem.ndim, dtype=points.dtype)
+    places = middles + jnp.linalg.solve(gram, system[:, :, -1:])[:, :, 0]
+    moves = (places - points) * (problem.length / problem.radius)
+    return jnp.nan_to_num(moves), local_loss(points) - local_loss(places)
 
 
 @jax.jit

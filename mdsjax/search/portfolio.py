@@ -16,11 +16,12 @@ import numpy as np
 
 from ..core.arrays import Array, cast
 from ..core.bases import ColumnBasis
+from ..core.pairs import ListedPairs
 from ..core.problem import Problem
 from ..core.tiles import DensePairs
 from ..solvers import LBFGS, Status
 from ..solvers.driver import Solution, Stop
-from .moves import SQUEEZE_PASSES, other_places, reorder, squeeze
+from .moves import SQUEEZE_PASSES, other_places, reorder, squeeze, trilaterated_places
 from .runner import concatenate, pass_cost, take
 from .session import Search
 
@@ -29,8 +30,10 @@ _BUDGET = 3.6e9
 _RUN_PASSES = 110
 _MOVE_PASSES = 110
 # For so few points, plain starts find as much as the moves do and need no second program.
-_TINY = 12
-_SINGLE_PRECISION_FROM = 20_000
+_TINY = 20
+_LOOSE_FROM = 20_000
+# Below this cost float32 saves less time than its extra programs take to compile.
+_SINGLE_PRECISION_FROM = 120_000
 _MOVES_UP_TO = 3000
 _EXTRA_DIMENSIONS = 2
 
@@ -59,15 +62,16 @@ class _Portfolio:
         problem = search.problem
         self.search, self.effort, self.rng, self.cost = search, effort, search.rng, pass_cost(problem)
         self.passes = effort * _BUDGET / self.cost
-        self.large = self.cost >= _SINGLE_PRECISION_FROM
+        self.large = self.cost >= _LOOSE_FROM
         # float32 cannot rank fits that are nearly perfect, nor hold the range of other powers.
-        self.single = self.large and first_loss > 1e-4 and problem.pair_loss.name in ("stress", "sstress")
+        safe = first_loss > 1e-4 and problem.pair_loss.name in ("stress", "sstress")
+        self.single = safe and self.cost >= _SINGLE_PRECISION_FROM
         self.problem = self._lighter(problem)
         self.tiny = problem.n <= _TINY and problem.ndim > 1 and problem.pairs.sources == 1 and not problem.pairs.rows
         self.noise = 1e-5 if self.large else 1e-9
 
     def _lighter(self, problem: Problem) -> Problem:
-        if not (self.single and isinstance(problem.pairs, DensePairs)) or not 1e-30 < problem.length < 1e30:
+        if not (self.single and isinstance(problem.pairs, DensePairs)) or not 1e-15 < float(problem.pairs.unit) < 1e15:
             return problem
         return jax.device_put(cast(problem, np.float32))
 
@@ -105,17 +109,25 @@ class _Portfolio:
     def can_move_points(self) -> bool:
         problem, pairs = self.problem, self.problem.pairs
         restricted = isinstance(problem.basis, ColumnBasis) and not problem.basis.unrestricted
-        # The moves hold n × n arrays.
+        # Except on sparse data, the moves hold n × n arrays.
         small = problem.n**2 * pairs.sources <= (16 * pairs.count if pairs.rows else _MOVES_UP_TO**2)
-        return small and not (self.tiny or restricted or (pairs.scalable and not pairs.rows))
+        held_whole = small and (pairs.rows > 0 or not pairs.scalable)
+        return (held_whole or self.sparse) and not (self.tiny or restricted)
+
+    @property
+    def sparse(self) -> bool:
+        return isinstance(self.problem.pairs, ListedPairs) and self.problem.pairs.scalable
 
     @property
     def on_a_line(self) -> bool:
-        return self.problem.ndim == 1 and self.problem.basis.unrestricted
+        return self.problem.ndim == 1 and self.problem.basis.unrestricted and not self.sparse
 
     def _map(self, function: object, items: object, label: str) -> Array:
         items = cast(items, self.problem.dtype)
         return self.search.runner.map(function, self.problem, items, self.cost, label)  # type: ignore[arg-type]
+
+    def _places(self, thetas: np.ndarray) -> Array:
+        return self._map(trilaterated_places if self.sparse else other_places, thetas, "finding places")
 
     def improve(self, ends: Solution) -> Solution:
         """Move the trapped points of the best starts, for as long as that helps."""
@@ -129,7 +141,7 @@ class _Portfolio:
             if self.on_a_line:
                 thetas = self._map(reorder, ends.theta[active], "reordering")
             else:
-                moves, gains = self._map(other_places, ends.theta[active], "finding places")
+                moves, gains = self._places(ends.theta[active])
                 trapped = gains > 1e-8 * np.asarray(self.problem.norm)
                 active, moves = (
                     active[trapped.any(axis=1)],
@@ -151,7 +163,7 @@ class _Portfolio:
             moves = self.rng.normal(size=(count, n, 1)) * float(self.problem.length)
             moves *= self.rng.uniform(0.05, 0.6, (count, 1, 1))
             return self._map(reorder, self._map(_displaced, (thetas, moves), "shaking"), "reordering")
-        moves, gains = take(self._map(other_places, theta[None], "finding places"), 0)
+        moves, gains = take(self._places(theta[None]), 0)
         away = np.linalg.norm(moves, axis=1) > 0.02 * float(self.problem.length)
         rank = np.argsort(np.lexsort((-gains, ~away)))
         pool = np.exp(self.rng.uniform(np.log(2), np.log(max(n / 3, 3)), (count, 1)))

@@ -101,6 +101,10 @@ def take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda column: column[index], tree)
 
 
+def _length(tree: Any) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
 class Runner:
     """Results are NumPy pytrees, in the order of the items, whatever the chunks and threads."""
 
@@ -139,11 +143,11 @@ class Runner:
         size: int,
         cost: int,
         label: str,
-        like: Callable[[], Any],
+        structure: Any,
         seen: Callable[[Any], None] | None,
     ) -> Any:
         """Call `work(chunk, bar)` on threads, skipping the chunks that a checkpoint holds."""
-        total = len(jax.tree.leaves(items)[0])
+        total = _length(items)
         chunks = [take(items, slice(at, at + size)) for at in range(0, total, size)]
         keys: list[Any] = [None] * len(chunks)
         if self.records is not None:
@@ -163,11 +167,7 @@ class Runner:
             with self._bar(total, label) as bar:
                 futures = [None if key in records else pool.submit(task, c, bar) for key, c in zip(keys, chunks)]
                 for key, future in zip(keys, futures):
-                    result = (
-                        jax.tree.unflatten(jax.tree.structure(like()), records[key])
-                        if future is None
-                        else future.result()
-                    )
+                    result = structure.unflatten(records[key]) if future is None else future.result()
                     results.append(result)
                     if seen is not None:
                         seen(result)
@@ -175,7 +175,7 @@ class Runner:
                         self.records[key] = jax.tree.leaves(result)
                         self.on_record()
                     if bar is not None:
-                        bar.update(len(jax.tree.leaves(result)[0]))
+                        bar.update(_length(result))
         except BaseException:
             self._cancelled.set()
             raise
@@ -198,28 +198,25 @@ class Runner:
         `cost` is as in `pass_cost`; `longest` is the chunk on a CPU when items cost next to nothing.
         """
         mesh, items = self.mesh, to_numpy(items)
-        total, lanes = len(jax.tree.leaves(items)[0]), 1 if mesh is None else mesh.size
+        total, lanes = _length(items), 1 if mesh is None else mesh.size
         size = self._chunk(cost, longest)
         if self.platform != "cpu":
             size = min(size, 1 << (-(-total // lanes) - 1).bit_length())
         size *= lanes
         shared = jax.device_put(shared) if mesh is None else devices.distribute(shared, mesh)
 
-        def run(chunk: Any, count: int) -> Any:
-            slots = np.arange(size)
-            padded = (slots < count, take(chunk, np.minimum(slots, max(count - 1, 0))))
-            padded = padded if mesh is None else devices.distribute(padded, mesh, devices.SPLIT)
-            return take(to_numpy(_run_chunk(function, self.platform, mesh, shared, padded)), slice(count))
+        def padded(chunk: Any) -> Any:
+            slots, count = np.arange(size), _length(chunk)
+            filled = (slots < count, take(chunk, np.minimum(slots, count - 1)))
+            return filled if mesh is None else devices.distribute(filled, mesh, devices.SPLIT)
 
-        @functools.cache
-        def like() -> Any:
-            return run(items, 0)
+        # Compiled here, so that the threads do not each do it.
+        program = _run_chunk.lower(function, self.platform, mesh, shared, padded(items)).compile()
 
-        if self.platform == "cpu":
-            like()  # compiles once, before the threads start
-        return self._collect(
-            lambda chunk, _: run(chunk, len(jax.tree.leaves(chunk)[0])), items, size, cost, label, like, seen
-        )
+        def run(chunk: Any, _: Any) -> Any:
+            return take(to_numpy(program(shared, padded(chunk))), slice(_length(chunk)))
+
+        return self._collect(run, items, size, cost, label, program.out_tree, seen)
 
     def solve(
         self,
@@ -262,4 +259,6 @@ class Runner:
                     stretch = min(2 * stretch, 10_000)
             return take(to_numpy(call(_finish, run)), None)
 
-        return self._collect(run_in_stretches, thetas, 1, cost, label, lambda: Solution(0, 0, 0, 0, 0), seen)
+        return self._collect(
+            run_in_stretches, thetas, 1, cost, label, jax.tree.structure(Solution(0, 0, 0, 0, 0)), seen
+        )

@@ -41,5 +41,4 @@ class Majorization(Solver):
             excess = divide(jnp.sum(state.theta * state.grad), jnp.sum(state.theta**2))
             theta -= (1 - relax) * excess * state.theta
         new = State.at(problem, theta)
-        lengths = jnp.linalg.norm(new.grad) * jnp.linalg.norm(state.grad)
-        return new._replace(extra=(relax > 1.9) & (jnp.sum(new.grad * state.grad) < -0.9 * lengths))
+        return new._replace(extra=(relax > 1.9) & (jnp.sum(new.grad * state.grad) < 0))
