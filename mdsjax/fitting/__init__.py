@@ -1,0 +1,1 @@
+"""`fit` and its kin: check input, search, and return labelled NumPy results. Internal."""

@@ -1,0 +1,105 @@
+"""A checkpoint is a saved result, the best so far, plus the finished chunks of the search."""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.files import check_writable
+from ..core.losses import make_loss
+from . import storage
+from .results import Fit
+from .task import Task
+
+_PREFIX = "chunk_"
+_LEAST_SECONDS = 0.5
+
+
+def _digest(arrays: dict[str, Any]) -> str:
+    digest = hashlib.sha256()
+    for name, value in sorted(arrays.items()):
+        digest.update(name.encode())
+        digest.update(json.dumps(value).encode() if isinstance(value, dict) else np.ascontiguousarray(value).data)
+    return digest.hexdigest()
+
+
+def _unsaved_arguments(task: Task, starts: Any) -> dict[str, Any]:
+    """What tells two calls apart but is not in a file: given starts, and functions by a sample of values."""
+    arguments: dict[str, Any] = {}
+    if not isinstance(starts, str | int):
+        parts = starts if isinstance(starts, tuple) else [getattr(starts, "config", getattr(starts, "X", starts))]
+        arguments["starts"] = np.concatenate([np.ravel(np.asarray(part, float)) for part in parts])
+    if callable(task.loss):
+        grid = np.geomspace(0.01, 4, 16)
+        arguments["loss"] = np.float32(make_loss(task.loss, None, task.pairs.unit).value(grid[:, None], grid**2))
+    if task.features is not None and callable(metric := task.features.metric):
+        arguments["metric"] = np.array([metric(task.features.X[0], row) for row in task.features.X[1:16]], np.float32)
+    return arguments
+
+
+class Checkpoint:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        task: Task,
+        settings: dict[str, Any],
+        starts: Any,
+        so_far: Callable[[], Fit | None],
+    ) -> None:
+        check_writable(path)
+        self.path, self.so_far, self.due = path, so_far, 0.0
+        self.identity = {
+            "data": _digest(storage.data_contents(task)),
+            "arguments": _digest(_unsaved_arguments(task, starts)),
+        }
+        self.records: dict[str, list[np.ndarray]] = {}
+        if os.path.exists(path) and os.path.getsize(path):
+            self._resume(settings)
+
+    def _resume(self, settings: dict[str, Any]) -> None:
+        saved = storage.read(self.path)
+        if "checkpoint" not in saved["meta"]:
+            raise InputError(f"{self.path} is a saved result, not a checkpoint; choose another path")
+        before, found = saved["meta"]["settings"], saved["meta"]["checkpoint"]
+        changes = [f"{key} was {before[key]!r}" for key in settings if before.get(key, settings[key]) != settings[key]]
+        changes += ["the data differ"] * (found["data"] != self.identity["data"])
+        changes += ["the starts or a function differ"] * (found["arguments"] != self.identity["arguments"])
+        if changes:
+            raise InputError(
+                f"the checkpoint {self.path} belongs to another call ({'; '.join(changes)}); "
+                "choose another path, or delete it to start again"
+            )
+        for key, leaves in found["chunks"].items():
+            self.records[key] = [
+                saved[_PREFIX + name][start : start + size].reshape(shape) for name, start, size, shape in leaves
+            ]
+
+    def write(self, fit: Fit | None) -> None:
+        if fit is None or jax.process_index():
+            return
+        # One array for each dtype: thousands of tiny members would make the archive slow.
+        pools: dict[str, list[np.ndarray]] = {}
+        lengths: dict[str, int] = {}
+        chunks: dict[str, list[Any]] = {}
+        for key, leaves in self.records.items():
+            for leaf in leaves:
+                name = leaf.dtype.name
+                chunks.setdefault(key, []).append([name, lengths.get(name, 0), leaf.size, leaf.shape])
+                pools.setdefault(name, []).append(leaf.ravel())
+                lengths[name] = lengths.get(name, 0) + leaf.size
+        saved = storage.contents(fit) | {_PREFIX + name: np.concatenate(pool) for name, pool in pools.items()}
+        saved["meta"]["checkpoint"] = self.identity | {"chunks": chunks}
+        storage.write(self.path, saved)
+
+    def write_if_due(self) -> None:
+        """Writing takes at most a tenth of the time."""
+        if (began := time.monotonic()) >= self.due:
+            self.write(self.so_far())
+            # The first write also compiles, which says nothing about the later ones.
+            self.due = time.monotonic() + max(_LEAST_SECONDS, 9 * (time.monotonic() - began) if self.due else 0)

@@ -1,0 +1,67 @@
+"""Very many objects: fit some, place the rest, and estimate the loss from pairs that neither step saw."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError, whole_number
+from ..core.features import Features, paired_distances
+from ..search.runner import Runner
+from .measures import kruskal, principal_rotation
+from .placing import place_features, transformation_curve
+from .results import Fit, Minimum
+
+_HELD_OUT = 200_000
+
+
+def choose_landmarks(landmarks: Any, features: Any, ndim: int, seed: int) -> np.ndarray | None:
+    """Sorted positions; None when they would be all the objects."""
+    if not isinstance(features, Features):
+        raise InputError("landmarks= needs mdsjax.Features(X), from which any dissimilarity can be computed")
+    n = len(features.X)
+    if np.ndim(landmarks) == 0:
+        count = whole_number("landmarks", landmarks, ndim + 1)
+        chosen = np.random.default_rng(seed).choice(n, min(count, n), replace=False)
+    else:
+        chosen = np.asarray(landmarks)
+        valid = chosen.ndim == 1 and chosen.dtype.kind in "iu" and ((chosen >= 0) & (chosen < n)).all()
+        if not valid or len(np.unique(chosen)) != len(chosen) or len(chosen) <= ndim:
+            raise InputError(f"landmarks must be a number, or at least {ndim + 1} distinct positions below {n}")
+    return None if len(chosen) == n else np.sort(chosen)
+
+
+def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, runner: Runner) -> Fit:
+    """From the fit of the landmarks to a fit of all objects."""
+    n, problem = len(features.X), fit.problem
+    others = np.setdiff1d(np.arange(n), landmarks)
+    config, misfit = np.empty((n, fit.config.shape[1])), np.empty(n)
+    config[landmarks], misfit[landmarks] = fit.config, fit.point_stress * len(landmarks) / 2
+    config[others], misfit[others] = place_features(fit, features.X[others], runner)
+
+    rng, pool = np.random.default_rng([seed, 1]), others if len(others) > 10 else np.arange(n)
+    count = min(_HELD_OUT, 10**7 // features.X.shape[1])
+    first = rng.integers(len(pool), size=count)
+    first, second = pool[first], pool[(first + rng.integers(1, len(pool), size=count)) % len(pool)]
+    delta = np.asarray(paired_distances(*(features.X[ends].astype(float) for ends in (first, second)), features.metric))
+    delta = delta if (curve := transformation_curve(fit)) is None else np.interp(delta, *curve)
+    distance = np.linalg.norm(config[first] - config[second], axis=1)
+    pair_loss, unit = problem.pair_loss, problem.pairs.unit
+    target = pair_loss.target(delta / unit)
+    mean = float(np.mean(pair_loss.value(target, (distance * float(problem.radius / problem.length)) ** 2)))
+    baseline = float(np.mean(pair_loss.baseline(target)))
+    loss = mean / (baseline if 0 < baseline < np.inf else 1)
+
+    config -= config.mean(axis=0)
+    labels = features.labels or range(n)
+    task = dataclasses.replace(fit._task, labels=labels, features=features, landmarks=landmarks)
+    return dataclasses.replace(
+        fit,
+        config=config @ principal_rotation(config),
+        loss=loss,
+        raw_loss=mean * float(pair_loss.raw_factor(unit)) * n * (n - 1) / 2,
+        stress1=float(kruskal(delta @ distance, delta @ delta, distance @ distance, np.sum((delta - distance) ** 2))),
+        point_stress=loss * misfit / (misfit.sum() or 1),
+        minima=[Minimum(minimum.loss, minimum.count, None) for minimum in fit.minima],
+        _task=task,
+    )
