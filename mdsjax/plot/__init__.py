@@ -1,0 +1,21 @@
+"""Pictures. Each function draws on `ax`, or on a new Axes, and returns it."""
+
+from .checks import convergence, minima, point_stress, scree, shepard
+from .landscapes import basins, contours, rho_contours, rho_on_circle, surface
+from .maps import configuration, saliences, unfolding
+
+__all__ = [
+    "basins",
+    "configuration",
+    "contours",
+    "convergence",
+    "minima",
+    "point_stress",
+    "rho_contours",
+    "rho_on_circle",
+    "saliences",
+    "scree",
+    "shepard",
+    "surface",
+    "unfolding",
+]

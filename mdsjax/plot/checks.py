@@ -1,0 +1,101 @@
+"""Pictures that check a fit or a search."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ..core.errors import InputError
+from ..fitting.sampling import sample_pairs
+from .canvas import PLAIN, axes, text_of
+
+_MOST_PAIRS = 30_000
+
+
+def shepard(fit: Any, ax: Axes | None = None) -> Axes:
+    """Distances against dissimilarities, with the fitted transformation; a sample if there are many pairs."""
+    ax = axes(ax)
+    delta, disparities, distances, source, whole = sample_pairs(fit, _MOST_PAIRS)
+    many = len(delta) > 2000
+    name = "pairs" if whole else f"{len(delta):,} sampled pairs"
+    size, alpha = (2, 0.2) if many else (12, 0.6)
+    ax.scatter(delta, distances, s=size, alpha=alpha, linewidths=0, rasterized=many, label=name)
+    ideal = disparities ** (0.5 / (fit.settings["r"] or 0.5))
+    separate = fit.settings["level"] != "ratio" and fit.settings["conditionality"] == "matrix"
+    for k in np.unique(source) if separate else [0]:
+        own = np.flatnonzero(source == k) if separate else np.arange(len(delta))
+        own = own[np.lexsort((ideal[own], delta[own]))]
+        ax.plot(
+            delta[own],
+            ideal[own],
+            color="C3",
+            linewidth=0.7 if separate else 1.5,
+            label="perfect fit" * int(k == 0),
+        )
+    ax.set(xlabel="Dissimilarity", ylabel="Distance", title=f"Stress-1 = {fit.stress1:.4f}")
+    ax.legend(loc="upper left", frameon=False, markerscale=3 if many else 1)
+    return ax
+
+
+def point_stress(fit: Any, ax: Axes | None = None, *, most: int = 25) -> Axes:
+    """The share of the loss of the `most` worst-fitting objects, from `point_stress` (n,)."""
+    ax, n = axes(ax), len(fit.point_stress)
+    worst = np.argsort(-fit.point_stress, kind="stable")[:most][::-1]
+    ax.barh(np.arange(len(worst)), 100 * fit.point_stress[worst] / (fit.point_stress.sum() or 1))
+    ax.set_yticks(np.arange(len(worst)), [text_of(fit.labels[k]) for k in worst], fontsize="small", **PLAIN)
+    ax.axvline(100 / n, color="0.3", linestyle=":", label="equal shares")
+    ax.set(xlabel="% of the loss", title="" if len(worst) == n else f"The worst {len(worst)} of {n:,} objects")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def convergence(solution: Any, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The loss above its last value, by step, for a `Solution` with `history=True`, or histories (..., steps)."""
+    history = getattr(solution, "history", solution)
+    if history is None or hasattr(history, "config"):
+        raise InputError("convergence needs a history: use mdsjax.solve(fit.problem, theta, history=True)")
+    ax, history = axes(ax), np.atleast_2d(np.asarray(history, float))
+    last = history[np.arange(len(history)), np.maximum(np.isfinite(history).sum(axis=1) - 1, 0)]
+    excess = np.abs(history - last[:, None])[:200]
+    first, *others = ax.plot(np.where(excess > 0, excess, np.nan).T, alpha=1 if len(history) == 1 else 0.3)
+    for line in others:
+        line.set_color(first.get_color())
+    ax.set(
+        xlabel="Step",
+        ylabel="Distance from the final loss",
+        yscale="log" if np.nanmax(excess) > 0 else "linear",
+    )
+    if label is not None:
+        first.set_label(label)
+        for text in ax.legend(frameon=False).get_texts():
+            text.set(**PLAIN)
+    return ax
+
+
+def minima(fit: Any, ax: Axes | None = None) -> Axes:
+    """Where the starts ended, lowest first, from `start_losses` (starts,). A plateau is one minimum."""
+    ax, losses = axes(ax), np.sort(fit.start_losses[np.isfinite(fit.start_losses)])
+    ranks = np.arange(1, len(losses) + 1)
+    ax.plot(ranks[fit.hits :], losses[fit.hits :], ".", markersize=4, label="other starts")
+    ax.plot(
+        ranks[: fit.hits],
+        losses[: fit.hits],
+        ".",
+        color="C3",
+        label=f"best: {losses[0]:.6g}, {fit.hits} of {len(losses)}",
+    )
+    ax.set(xlabel="Start, by rank", ylabel="Loss")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(loc="upper left", frameon=False)
+    return ax
+
+
+def scree(result: Any, ax: Axes | None = None) -> Axes:
+    """The `losses` (k,) of `uncertainty.scree` by dimension."""
+    if not hasattr(result, "dims"):
+        raise InputError("scree draws the result of mdsjax.uncertainty.scree(fit)")
+    ax = axes(ax)
+    ax.plot(result.dims, result.losses, "o-", clip_on=False)
+    ax.set(xlabel="Dimensions", ylabel="Loss", xticks=result.dims, ylim=(0, None))
+    return ax

@@ -1,0 +1,182 @@
+"""Pictures of points."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ..core.checks import as_numbers, frame_labels, positions
+from ..core.errors import InputError
+from .canvas import MOST_LABELS, axes, label_points, legend
+
+_MOST_GROUPS = 20
+_MOST_NUMBERED = 50
+
+
+def _chosen_dims(dims: Sequence[int] | None, ndim: int, ax: Axes | None) -> list[int]:
+    if dims is None:
+        solid = ndim == 3 if ax is None else ax.name == "3d"
+        return list(range(min(ndim, 3 if solid else 2)))
+    if not 1 <= len(dims) <= 3 or not all(0 <= dim < ndim for dim in dims):
+        raise InputError(f"dims must be one to three positions from 0 to {ndim - 1}, not {dims!r}")
+    return list(dims)
+
+
+def _which_to_label(points: np.ndarray, names: Sequence[Any], asked: bool) -> list[int]:
+    """All of a small map; of a large one with real labels, points spread far apart."""
+    n = len(points)
+    if not asked and n > _MOST_NUMBERED and list(names[:_MOST_NUMBERED]) == list(range(_MOST_NUMBERED)):
+        return []
+    if n <= MOST_LABELS:
+        return list(range(n))
+    chosen, gaps = [], np.linalg.norm(points - points.mean(axis=0), axis=1)
+    for _ in range(MOST_LABELS if asked else 40):
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return list(dict.fromkeys(chosen))
+
+
+def _scatter(ax: Any, points: np.ndarray, groups: Any, names: Sequence[Any]) -> None:
+    n = len(points)
+    style = {"s": float(np.clip(6000 / n, 1.5, 28)), "linewidths": 0, "rasterized": n > 2000, "zorder": 3}
+    if groups is None:
+        ax.scatter(*points.T, **style)
+        return
+    own = frame_labels(groups)[0]
+    groups = np.asarray(groups)
+    if groups.shape != (n,):
+        raise InputError(f"groups must have one entry for each of the {n} points, not shape {groups.shape}")
+    if own is not None and set(map(str, own)) == set(map(str, names)):
+        groups = groups[positions(names, own, "groups")]
+    numeric = groups.dtype.kind in "iuf"
+    kinds, member = np.unique(groups if numeric else groups.astype(str), return_inverse=True)
+    if numeric and len(kinds) > _MOST_GROUPS:
+        ax.figure.colorbar(ax.scatter(*points.T, c=groups, **style), ax=ax)
+        return
+    colours = matplotlib.colormaps["tab10" if len(kinds) <= 10 else "tab20"](np.arange(len(kinds)) % _MOST_GROUPS)
+    ax.scatter(*points.T, c=colours[member], **style)
+    if len(kinds) <= _MOST_GROUPS:
+        legend(
+            ax,
+            [matplotlib.lines.Line2D([], [], marker="o", linestyle="", color=c) for c in colours],
+            kinds.tolist(),
+        )
+
+
+def _draw_ellipses(ax: Any, ellipses: Any, dims: list[int]) -> np.ndarray:
+    """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings."""
+    ellipses = ellipses.ellipsoids() if hasattr(ellipses, "ellipsoids") else ellipses
+    bounded = np.isfinite(ellipses.semi_axes).all(axis=1)
+    arms = (ellipses.axes[bounded] * ellipses.semi_axes[bounded, None])[:, dims]
+    directions, lengths, _ = np.linalg.svd(arms, full_matrices=False)
+    arms, centres = directions * lengths[:, None], ellipses.centers[bounded][:, None, dims]
+    turn = np.linspace(0, 2 * np.pi, 49)
+    circle = np.stack([np.cos(turn), np.sin(turn)], axis=1)
+    style: dict[str, Any] = {"colors": "C1", "linewidths": 1 if len(arms) < 200 else 0.3}
+    if len(dims) == 1:
+        rings = np.pad(centres + arms * [[-1], [1]], ((0, 0), (0, 0), (0, 1)))
+        ax.add_collection(LineCollection(list(rings), **style | {"linewidths": 8, "alpha": 0.4}))
+    elif len(dims) == 2:
+        rings = centres + circle @ arms.mT
+        ax.add_collection(LineCollection(list(rings), **style))
+    else:
+        from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+        rings = np.concatenate([centres + circle @ arms[:, :, pair].mT for pair in ([0, 1], [0, 2], [1, 2])])
+        ax.add_collection3d(Line3DCollection(rings, **style | {"linewidths": 0.5}))
+    return rings.reshape(-1, rings.shape[-1])
+
+
+def _frame(ax: Any, extent: np.ndarray, dims: list[int]) -> None:
+    for name, dim in zip("xyz", dims):
+        getattr(ax, f"set_{name}label")(f"Dimension {dim + 1}")
+    if len(dims) == 3:
+        middle, half = (extent.max(axis=0) + extent.min(axis=0)) / 2, 0.55 * np.ptp(extent, axis=0).max() or 1
+        ax.set(**{f"{name}lim": (at - half, at + half) for name, at in zip("xyz", middle)})
+        ax.set_box_aspect((1, 1, 1), zoom=0.9)
+        return
+    ax.margins(0.1)
+    ax.autoscale_view()
+    if len(dims) == 2:
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axhline(0, color="0.8", linewidth=0.8, zorder=1)
+        ax.set(yticks=[], ylim=(-1, 1))
+
+
+def _points(config: Any, dims: Sequence[int] | None, ax: Axes | None) -> tuple[Any, np.ndarray, list[int]]:
+    config = np.asarray(as_numbers(config, "the configuration"), float)
+    if config.ndim != 2 or not config.size or not np.isfinite(config).all():
+        raise InputError(f"the configuration must be a finite array (n, p), not one of shape {config.shape}")
+    chosen = _chosen_dims(dims, config.shape[1], ax)
+    return axes(ax, len(chosen) == 3), np.pad(config[:, chosen], ((0, 0), (0, int(len(chosen) == 1)))), chosen
+
+
+def configuration(
+    fit: Any,
+    ax: Axes | None = None,
+    *,
+    labels: Any = None,
+    groups: Any = None,
+    ellipses: Any = None,
+    dims: Sequence[int] | None = None,
+) -> Axes:
+    """The map of a result or of an array (n, p), with equal axes, in one, two or three dimensions.
+
+    labels: n names, True, or False; by default as many of the result's as are legible.
+    groups: n values that choose the colours.
+    ellipses: from `analysis.sensitivity`, or an `uncertainty.Spread` (95%) or its `ellipsoids`.
+    dims: which axes to show, counted from 0.
+    """
+    ax, points, chosen = _points(getattr(fit, "config", fit), dims, ax)
+    own = getattr(fit, "labels", None) or frame_labels(fit)[0] or range(len(points))
+    names = own if labels is None or isinstance(labels, bool) else list(labels)
+    if len(names) != len(points):
+        raise InputError(f"there are {len(names)} labels for {len(points)} points")
+    _scatter(ax, points, groups, own)
+    _frame(ax, points if ellipses is None else np.vstack([points, _draw_ellipses(ax, ellipses, chosen)]), chosen)
+    if labels is not False:
+        label_points(ax, points, names, _which_to_label(points, names, labels is not None))
+    return ax
+
+
+def unfolding(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
+    """The rows and the columns of a result of `fit_unfolding` in one map. Rows are labelled if few."""
+    if not hasattr(fit, "row_config"):
+        raise InputError("unfolding draws a result of fit_unfolding")
+    ax, points, chosen = _points(fit.config, dims, ax)
+    rows = len(fit.row_config)
+    size = float(np.clip(4000 / rows, 1.5, 20))
+    handles = [
+        ax.scatter(*points[:rows].T, s=size, color="0.55", linewidths=0, rasterized=rows > 2000),
+        ax.scatter(
+            *points[rows:].T,
+            s=float(np.clip(4000 / (len(points) - rows), 3, 45)),
+            color="C3",
+            marker="^",
+            zorder=3,
+        ),
+    ]
+    legend(ax, handles, ["rows", "columns"])
+    _frame(ax, points, chosen)
+    columns = [rows + k for k in _which_to_label(points[rows:], fit.column_labels, False)]
+    label_points(ax, points, fit.labels, columns + list(range(rows * (rows <= 30))))
+    return ax
+
+
+def saliences(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
+    """Each source of an individual-differences fit as a ray to its saliences (sources, ndim)."""
+    if getattr(fit, "transforms", None) is None:
+        raise InputError("saliences draws a result with several sources, as from fit_individual")
+    ax, points, chosen = _points(fit.saliences, dims, ax)
+    rays = np.stack([0 * points, points, np.nan * points], axis=1).reshape(-1, points.shape[1])
+    ax.plot(*rays.T, color="0.85", linewidth=0.7, zorder=1)
+    _scatter(ax, points, None, fit.sources)
+    _frame(ax, np.vstack([points, 0 * points]), chosen)
+    for name, dim in zip("xyz", chosen):
+        getattr(ax, f"set_{name}label")(f"Salience of dimension {dim + 1}")
+    label_points(ax, points, fit.sources, _which_to_label(points, fit.sources, False))
+    return ax

@@ -1,0 +1,89 @@
+import csv
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import GRUIJTER, PARTIES, approx, between, numpy_loss, planted
+
+import mdsjax
+from mdsjax.cli import main
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(GRUIJTER, PARTIES.labels, PARTIES.labels).to_csv("parties.csv")
+
+    def command(line):
+        status = main(["fit", *line.split()])
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def test_the_demo_prints_a_summary_saves_a_map_and_caches_its_programs(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    done = subprocess.run([sys.executable, "-m", "mdsjax", "fit"], cwd=tmp_path, env=environment, capture_output=True)
+    assert done.returncode == 0 and b"0.044429698" in done.stdout and b"PvdA" in done.stdout
+    assert (tmp_path / "gruijter.png").read_bytes().startswith(b"\x89PNG") and list((tmp_path / "mdsjax").iterdir())
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mdsjax", "fit", "--help"], capture_output=True)
+    assert b"--similarities" in done.stdout and b"numpy" not in done.stderr
+
+
+def test_all_outputs_and_a_label_that_is_a_formula(run):
+    labels = ["=1+1", "@x", "$a$", *PARTIES.labels[3:]]
+    pd.DataFrame(GRUIJTER, labels, labels).to_csv("odd.csv")
+    status, out, err = run("odd.csv --json --out xy.csv --plot map.svg --save fit.npz --starts 32 --progress")
+    result = json.loads(out)
+    assert status == 0 and result["labels"] == labels and result["converged"] and "32/32" in err
+    assert result["loss"] == approx(numpy_loss(np.array(result["config"]), GRUIJTER)) == result["stress1"] ** 2
+    with open("xy.csv") as file:
+        rows = list(csv.reader(file))
+    assert [row[0] for row in rows[:4]] == ["label", "'=1+1", "'@x", "$a$"]
+    np.testing.assert_array_equal(np.array(rows)[1:, 1:].astype(float), mdsjax.load("fit.npz").config)
+    assert sorted(os.listdir()) == ["fit.npz", "map.svg", "odd.csv", "parties.csv", "xy.csv"]
+
+
+def test_features_similarities_sources_and_anchors(run):
+    def result(line):
+        return json.loads(run(f"{line} --json --starts classical")[1])
+
+    points = planted(9)[0]
+    pd.DataFrame(points, PARTIES.labels, ["x", "y"]).to_csv("features.csv")
+    np.testing.assert_allclose(between(result("features.csv --features")["config"]), between(points), atol=1e-7)
+    np.savetxt("alike.txt", 10 - GRUIJTER)
+    assert result("alike.txt --similarities")["loss"] == approx(0.04460338, abs=1e-8)
+    pd.DataFrame(GRUIJTER**2, PARTIES.labels, PARTIES.labels).to_csv("other.csv")
+    assert result("parties.csv other.csv --model diagonal")["sources"] == ["parties", "other"]
+    pd.DataFrame([[3, 4]], ["BP"], ["x", "y"]).to_csv("anchor.csv")
+    assert result("parties.csv --fixed anchor.csv")["config"][7] == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("absent.csv", "cannot read absent.csv"),
+        ("parties.csv --ndim 12", "--ndim 12 is impossible"),
+        ("parties.csv --model full", "several files"),
+        ("parties.csv --plot map.doc", ".png"),
+        ("parties.csv --plot nowhere/map.png", "folder nowhere"),
+        ("parties.csv --save parties.csv", "overwrite"),
+        ("parties.csv --starts many", "--starts 'many'"),
+        ("skew.txt", "pass --symmetrize to"),
+        ("vector.txt", "--order 'upper'"),
+    ],
+)
+def test_bad_input_gives_one_message_and_harms_nothing(run, line, message, tmp_path):
+    for name, text in {"xy.csv": "kept", "skew.txt": "0 1 2\n5 0 1\n2 1 0", "vector.txt": "1 2 3 4 5 6"}.items():
+        (tmp_path / name).write_text(text)
+    status, out, err = run(f"{line} --out xy.csv")
+    assert (status, out, err.count("\n")) == (2, "", 1) and message in err
+    assert (tmp_path / "xy.csv").read_text() == "kept"
