@@ -30,6 +30,13 @@ def test_isotonic_regression_matches_scipy(partition, seed, tied, trend):
     np.testing.assert_allclose(found[order], isotonic_regression(values[order], weights=weights[order]).x, atol=1e-10)
 
 
+@pytest.mark.parametrize("count", [3, 40, 2000], ids=["long ties", "ties across sorted runs", "short ties"])
+def test_ties_of_any_length_are_sorted_exactly(count):
+    rng = np.random.default_rng(0)
+    values, ties = rng.normal(size=5000), np.sort(rng.integers(count, size=5000, dtype=np.int32))
+    np.testing.assert_array_equal(isotonic._order_within_ties(values, ties), np.lexsort((values, ties)))
+
+
 def test_tertiary_disparities_are_the_projection_that_stays_non_negative():
     fitted, ties = np.array([9, 0.1, 8, 0.2, 0.3, 0.1, 5]), np.array([0, 0, 0, 1, 1, 2, 2])
     weights = np.array([1, 2, 1, 3, 1, 1, 0.5])

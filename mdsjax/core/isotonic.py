@@ -15,6 +15,8 @@ from .arrays import Array, divide
 
 # Below this length the cost of calling back into Python exceeds what SciPy saves.
 _CALLBACK_FROM = 1000
+# NumPy sorts up to this many integers in registers.
+_SORTED_RUN = 256
 
 
 def set_sums(values: Array, sets: Array) -> Array:
@@ -63,7 +65,12 @@ def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
     keys |= np.left_shift(ties, value_bits, dtype=np.int64)
     keys <<= index_bits
     keys |= np.arange(len(values))
-    keys.sort()
+    if len(keys) < _SORTED_RUN * int(ties[-1]):
+        # With short ties, sorted runs barely overlap, so merging them costs a fraction of one long sort.
+        keys[: len(keys) - len(keys) % _SORTED_RUN].reshape(-1, _SORTED_RUN).sort()
+        keys.sort(kind="stable")
+    else:
+        keys.sort()
     order = keys & (2**index_bits - 1)
     keys >>= index_bits
     if not (keys[1:] == keys[:-1]).any():
