@@ -112,9 +112,13 @@ class FeaturePairs(TiledPairs):
     features: Array  # padded, so that every tile can be cut from it
     metric: Metric = static()
 
-    def load(self, tile: dict[str, Array]) -> tuple[Array, None]:
+    def inputs_at(self, corner: Array) -> tuple[Array, ...]:
+        # Transposed, so that each feature is contiguous.
+        return tuple(lax.dynamic_slice_in_dim(self.features, corner[k], self.shape[0]).T for k in (0, 1))
+
+    def load(self, tile: dict[str, Array], inputs: tuple[Array, ...]) -> tuple[Array, None]:
         corner, side = tile["corners"], self.shape[0]
-        left, right = (lax.dynamic_slice_in_dim(self.features, corner[k], side) for k in (0, 1))
+        left, right = (columns.T for columns in inputs)
         row, column = corner[0] + jnp.arange(side)[:, None], corner[1] + jnp.arange(side)
         delta = _between(left, right, self.metric) / self.unit
         return jnp.where((row < column) & (column < self.n), delta, MISSING), None

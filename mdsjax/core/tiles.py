@@ -63,8 +63,12 @@ class TiledPairs(Pairs):
         """The fields that have one entry for each tile."""
         return {"corners": self.corners}
 
-    def load(self, tile: dict[str, Array]) -> tuple[Array, Array | None]:
-        """Delta (maybe MISSING) and weights of one entry of `stored`."""
+    def inputs_at(self, corner: Array) -> Any:
+        """The slices from which the tile at `corner` is computed, if it is not stored."""
+        return ()
+
+    def load(self, tile: dict[str, Array], inputs: Any) -> tuple[Array, Array | None]:
+        """Delta (maybe MISSING) and weights of one entry of `stored`, given its `inputs_at`."""
         raise NotImplementedError
 
     def padded(self, multiple: int) -> Self:
@@ -85,19 +89,23 @@ class TiledPairs(Pairs):
         def cut(columns: Array, corner: Array) -> tuple[Array, ...]:
             return tuple(lax.dynamic_slice_in_dim(columns, corner[k], self.shape[k], 1) for k in (0, 1))
 
-        def visit_tile(tile: dict[str, Array], ends: tuple[Array, ...], sums: Array) -> tuple[Any, Array]:
-            terms, coefficient = visit(*unmask(*self.load(tile)), _squared_distances(*ends))
+        def slices_at(corner: Array) -> tuple[Any, Any]:
+            return cut(points, corner), self.inputs_at(corner)
+
+        def visit_tile(tile: dict[str, Array], slices: tuple[Any, Any], sums: Array) -> tuple[Any, Array]:
+            ends, inputs = slices
+            terms, coefficient = visit(*unmask(*self.load(tile, inputs)), _squared_distances(*ends))
             corner = tile["corners"]
             for k, part in enumerate(_both_products(coefficient, *cut(padded, corner))):
                 sums = lax.dynamic_update_slice_in_dim(sums, cut(sums, corner)[k] + part, corner[k], 1)
             ones = jnp.ones(self.shape[0], sums.dtype)
             return jax.tree.map(lambda term: jnp.sum(matmul(ones, term)), terms), sums
 
-        # XLA does not vectorise a loop that slices the points itself, so they are cut one tile ahead.
+        # XLA does not vectorise a loop that slices points or features itself, so they are cut one tile ahead.
         @jax.checkpoint
         def step(carry: tuple[Any, Array], item: tuple[dict[str, Array], Array]) -> tuple[Any, Any]:
             totals, sums = visit_tile(item[0], *carry)
-            return (cut(points, item[1]), sums), totals
+            return (slices_at(item[1]), sums), totals
 
         dtype = jnp.result_type(points, padded, self.unit)
         sums = jnp.zeros((len(padded) + 1, padded.shape[1]), dtype)
@@ -105,10 +113,10 @@ class TiledPairs(Pairs):
             # A single tile lies where the shape says, and constant offsets compile to less.
             corner = np.array([0, self.rows], np.int32)
             tile = {name: part[0] for name, part in self.stored().items()} | {"corners": corner}
-            totals, sums = visit_tile(tile, cut(points, corner), sums)
+            totals, sums = visit_tile(tile, slices_at(corner), sums)
         else:
             items = (self.stored(), jnp.roll(self.corners, -1, axis=0))
-            (_, sums), totals = lax.scan(step, (cut(points, self.corners[0]), sums), items)
+            (_, sums), totals = lax.scan(step, (slices_at(self.corners[0]), sums), items)
             totals = jax.tree.map(jnp.sum, totals)
         if self.axis is not None:
             totals, sums = lax.psum((totals, sums), self.axis)
@@ -116,7 +124,7 @@ class TiledPairs(Pairs):
         return Sums(totals, degree[:, None] * operand - sums[:-1, :size].T, degree)
 
     def _all_tiles(self) -> tuple[Array, Array | None]:
-        return lax.map(self.load, self.stored())
+        return lax.map(lambda tile: self.load(tile, self.inputs_at(tile["corners"])), self.stored())
 
     def listing(self) -> tuple[Array, Array, Array, Array]:
         xp = namespace(self)
@@ -140,7 +148,7 @@ class DensePairs(TiledPairs):
         fields = {"corners": self.corners, "delta": self.delta, "weights": self.weights}
         return {name: part for name, part in fields.items() if part is not None}
 
-    def load(self, tile: dict[str, Array]) -> tuple[Array, Array | None]:
+    def load(self, tile: dict[str, Array], inputs: Any) -> tuple[Array, Array | None]:
         return tile["delta"], tile.get("weights")
 
     def _all_tiles(self) -> tuple[Array, Array | None]:
