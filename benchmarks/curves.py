@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from common import once, sgd_peer
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from scipy.spatial.distance import squareform
 from sklearn.datasets import load_digits
 from sklearn.manifold import MDS
@@ -51,7 +52,8 @@ def main():
                 run(budget)
             timed = [once(lambda budget=budget, run=run: run(budget)) for budget in budgets]
             ax.plot([seconds for seconds, _ in timed], [stress(config, delta) for _, config in timed], "o-", label=name)
-    ax.set_ylim(0.1066, 0.1105)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
     figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
     figure.savefig(PICTURE, dpi=110)
     print(f"\nwrote docs/{PICTURE.name}")
