@@ -19,7 +19,7 @@ bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 notebooks: $(VENV)/installed-test
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --NotebookClient.record_timing=False --inplace notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
