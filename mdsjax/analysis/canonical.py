@@ -48,7 +48,8 @@ def canonical_form(problem: Problem) -> CanonicalForm:
     values, vectors = np.linalg.eigh(np.einsum("k,kpa,kpb->ab", weights * targets, gaps, gaps, optimize=True))
     if values[0] <= 1e-12 * values[-1]:
         raise InputError("there is no canonical form: some direction changes only pairs whose target is zero")
-    whitener = vectors / np.sqrt(values)
+    # The symmetric root: eigenvalues repeat, so the eigenvectors alone differ between machines.
+    whitener = (vectors / np.sqrt(values)) @ vectors.T
     gaps = gaps @ whitener
     return CanonicalForm(gaps.mT @ gaps, weights, targets, whitener)
 
