@@ -30,6 +30,16 @@ def test_sparse_and_dense_agree(options):
     assert fit.distances.nnz == np.sum(~np.isnan(delta)) - 9
 
 
+@pytest.mark.parametrize("width", [3, 40], ids=["cut ahead", "cut in place"])
+def test_few_and_many_features_give_the_stress_of_their_distances(width):
+    features = np.random.default_rng(0).normal(size=(2100, width))
+    problem, config = mdsjax.make_problem(mdsjax.Features(features)), features[:, :2]
+    delta = pdist(features)
+    assert problem.loss(problem.to_theta(config)) == approx(
+        np.sum((delta - pdist(config)) ** 2) / (delta @ delta), 1e-10
+    )
+
+
 def test_a_list_of_pairs():
     rows = [(PARTIES.labels[i], PARTIES.labels[j], GRUIJTER[i, j]) for i, j in zip(*np.triu_indices(9, 1))]
     fit = mdsjax.fit(mdsjax.from_pairs(rows))

@@ -18,6 +18,9 @@ from .tiles import TiledPairs, tile_side, upper_corners
 
 Metric = str | Callable[[Array, Array], Array]
 
+# Cutting more features ahead is no faster, and reverse mode would keep every tile's slices.
+_CUT_AHEAD_BELOW = 32
+
 
 def _fold_features(combine: Callable[[Array, Array], Array], left: Array, right: Array) -> Array:
     """Accumulate over features without an (a, b, features) array."""
@@ -112,13 +115,16 @@ class FeaturePairs(TiledPairs):
     features: Array  # padded, so that every tile can be cut from it
     metric: Metric = static()
 
-    def inputs_at(self, corner: Array) -> tuple[Array, ...]:
+    def _columns(self, corner: Array) -> tuple[Array, ...]:
         # Transposed, so that each feature is contiguous.
         return tuple(lax.dynamic_slice_in_dim(self.features, corner[k], self.shape[0]).T for k in (0, 1))
 
+    def inputs_at(self, corner: Array) -> tuple[Array, ...]:
+        return self._columns(corner) if self.features.shape[1] < _CUT_AHEAD_BELOW else ()
+
     def load(self, tile: dict[str, Array], inputs: tuple[Array, ...]) -> tuple[Array, None]:
         corner, side = tile["corners"], self.shape[0]
-        left, right = (columns.T for columns in inputs)
+        left, right = (columns.T for columns in inputs or self._columns(corner))
         row, column = corner[0] + jnp.arange(side)[:, None], corner[1] + jnp.arange(side)
         delta = _between(left, right, self.metric) / self.unit
         return jnp.where((row < column) & (column < self.n), delta, MISSING), None

@@ -64,7 +64,7 @@ class TiledPairs(Pairs):
         return {"corners": self.corners}
 
     def inputs_at(self, corner: Array) -> Any:
-        """The slices from which the tile at `corner` is computed, if it is not stored."""
+        """What to cut, one tile ahead, for computing the tile at `corner`."""
         return ()
 
     def load(self, tile: dict[str, Array], inputs: Any) -> tuple[Array, Array | None]:
