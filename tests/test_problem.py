@@ -20,6 +20,7 @@ from support import (
 )
 
 import mdsjax
+from mdsjax.core.losses import make_loss
 
 LOSSES = [{"loss": "stress"}, {"loss": "sstress"}, {"loss": "log"}, {"loss": "rstress", "r": 0.3}]
 
@@ -116,3 +117,23 @@ def test_the_core_follows_float32():
     assert solution.theta.dtype == solution.loss.dtype == np.float32 and solution.converged
     config = np.asarray(problem.to_config(solution.theta), float) / 1e12
     assert solution.loss == approx(numpy_loss(config, GRUIJTER, loss="sstress"), 1e-5)
+
+
+@pytest.mark.parametrize(
+    "options, residual",
+    [
+        ({}, lambda delta, d: (delta - d) ** 2),
+        ({"loss": "sstress"}, lambda delta, d: (delta**2 - d**2) ** 2),
+        ({"loss": "rstress", "r": 0.75}, lambda delta, d: (delta - d**1.5) ** 2),
+        ({"loss": "log"}, lambda delta, d: np.log(delta / d) ** 2),
+        ({"loss": lambda delta, d: abs(delta - d)}, lambda delta, d: abs(delta - d)),
+    ],
+    ids=["stress", "sstress", "rstress", "log", "custom"],
+)
+def test_crossed_totals_are_the_sums_of_residuals(options, residual):
+    rng = np.random.default_rng(0)
+    delta, weights, d = (rng.uniform(0.2, 2, (rows, 7)) for rows in (3, 3, 5))
+    weights[0, :2] = 0
+    loss = make_loss(options.get("loss", "stress"), options.get("r"), np.ones(()))
+    expected = np.sum(weights[:, None] * residual(delta[:, None], d), axis=2)
+    np.testing.assert_allclose(loss.crossed_totals(loss.target(delta), weights, d**2), expected, rtol=1e-10)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, is_traced, pytree, safe_sqrt, static
+from .arrays import Array, is_traced, matmul, pytree, safe_sqrt, static
 from .errors import InputError, choose, positive_number
 
 
@@ -47,6 +47,14 @@ class Loss:
 
     def value(self, target: Array, square: Array) -> Array:
         return (target - self.fitted(square)) ** 2
+
+    def crossed_totals(self, targets: Array, weights: Array, squares: Array) -> Array:
+        """Σw·value (a, b) of each row of targets and weights (a, n) against each row of squares (b, n).
+
+        Expanding the square turns this into matrix products. They cancel near zero: use it to rank only.
+        """
+        fitted, pulls = self.fitted(squares).T, weights * targets
+        return jnp.sum(pulls * targets, axis=1)[:, None] - 2 * matmul(pulls, fitted) + matmul(weights, fitted**2)
 
     def slope(self, target: Array, square: Array) -> Array:
         """The derivative of `value` in q. Its unbounded part counts as zero where points coincide."""
@@ -170,6 +178,9 @@ class CustomLoss(Loss):
         if value.shape != square.shape:
             raise InputError("a loss function must work elementwise and return the loss of each pair")
         return value
+
+    def crossed_totals(self, targets: Array, weights: Array, squares: Array) -> Array:
+        return jax.lax.map(lambda row: matmul(self.value(row[0], squares), row[1]), (targets, weights))
 
     def slope(self, target: Array, square: Array) -> Array:
         return jax.jvp(lambda q: self.value(target, q), (square,), (jnp.ones_like(square),))[1]

@@ -56,13 +56,16 @@ def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     weight = weights.sum(axis=0)
     delta = divide(jnp.sum(weights * delta, axis=0), weight)
     land = terrain(loss, problem.radius, problem.norm / problem.weight_sum, anchors)
+    to_sites = jnp.sum((land.sites[:, None] - anchors) ** 2, axis=2) * problem.radius**2
+    site_values = loss.crossed_totals(loss.target(jnp.where(weight > 0, delta, 1)), weight, to_sites)
 
-    def consider(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        here, point = row[0], newcomer(land, *row[1:])
-        there = point.settle(point.best_site_away(point.site_values(), here[None]), Stop(1e-3, 5))
-        return there.theta - here, (point.value(here) - there.loss) * row[2].sum()
+    def consider(row: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
+        here, values, point = row[0], row[1], newcomer(land, *row[2:])
+        there = point.settle(point.best_site_away(values, here[None]), Stop(1e-3, 5))
+        return there.theta - here, (point.value(here) - there.loss) * row[3].sum()
 
-    moves, gains = lax.map(consider, (anchors, delta, weight), batch_size=None if problem.n > 64 else problem.n)
+    rows = (anchors, site_values, delta, weight)
+    moves, gains = lax.map(consider, rows, batch_size=None if problem.n > 64 else problem.n)
     return moves * problem.length, gains
 
 
