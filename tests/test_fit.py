@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from support import GRUIJTER, PARTIES, approx, between, numpy_loss, planted, random_weights, torgerson, with_missing
 
 import mdsjax
+from mdsjax.search.moves import other_places
 
 FRAME = pd.DataFrame(GRUIJTER, PARTIES.labels, PARTIES.labels)
 FROM_CLASSICAL, BEST = 0.04460338, 0.04442970
@@ -226,3 +227,14 @@ def test_losses_of_r_smacof(name, reference_data):
         loss = function(data, starts="classical", **options).loss
         loss = loss if loss <= float(row["loss"]) + 1e-7 else function(data, **options).loss
         assert loss <= float(row["loss"]) + 1e-7, row
+
+
+@pytest.mark.parametrize("n", [100, 400], ids=["all tried", "hopeful ones tried"])
+def test_a_point_on_the_wrong_side_is_moved_back(n):
+    truth = np.random.default_rng(0).normal(size=(n, 2)) * [1, 0.1]
+    truth[-1] = [0, 1]
+    problem, start = mdsjax.make_problem(between(truth)), truth.copy()
+    start[-1] = [0, -1]
+    moves, gains = other_places(problem, problem.to_theta(start))
+    assert np.argmax(gains) == n - 1
+    np.testing.assert_allclose(start[-1] + moves[-1], truth[-1], atol=0.01)

@@ -13,12 +13,13 @@ from ..core.pairs import unmask
 from ..core.problem import Problem
 from ..solvers import LBFGS
 from ..solvers.driver import Stop, drive
-from .placement import newcomer, terrain
+from .placement import APART, newcomer, terrain
 from .starts import pooled_distances
 
 _STAGES = 10
 _STAGE_STEPS = 16
 SQUEEZE_PASSES = _STAGES * _STAGE_STEPS
+_FEWEST_TRIED = 256
 
 
 class _Squeezed(NamedTuple):
@@ -50,22 +51,32 @@ def squeeze(shared: tuple[Problem, Array], item: tuple[Array, Array]) -> Array:
 
 @jax.jit
 def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
-    """For each point, with the rest held: its best place (n, p) elsewhere, as a move, and what that gains."""
+    """For each point, with the rest held: its best place (n, p) elsewhere, as a move, and what that gains.
+
+    Of many points only the most hopeful are tried; the others get zeros.
+    """
     loss, anchors = problem.pair_loss, centre(problem.basis.config(theta))
     delta, weights = problem.frozen(theta).pairs.squares()
     weight = weights.sum(axis=0)
     delta = divide(jnp.sum(weights * delta, axis=0), weight)
     land = terrain(loss, problem.radius, problem.norm / problem.weight_sum, anchors)
-    to_sites = jnp.sum((land.sites[:, None] - anchors) ** 2, axis=2) * problem.radius**2
-    site_values = loss.crossed_totals(loss.target(jnp.where(weight > 0, delta, 1)), weight, to_sites)
+    targets = loss.target(jnp.where(weight > 0, delta, 1))
+    to_sites = jnp.sum((land.sites[:, None] - anchors) ** 2, axis=2)
+    away = jnp.where(to_sites.T > APART**2, loss.crossed_totals(targets, weight, to_sites * problem.radius**2), jnp.inf)
 
-    def consider(row: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
-        here, values, point = row[0], row[1], newcomer(land, *row[2:])
-        there = point.settle(point.best_site_away(values, here[None]), Stop(1e-3, 5))
-        return there.theta - here, (point.value(here) - there.loss) * row[3].sum()
+    def consider(k: Array) -> tuple[Array, Array]:
+        point = newcomer(land, delta[k], weight[k])
+        there = point.settle(land.sites[jnp.argmin(away[k])], Stop(1e-3, 5))
+        return there.theta - anchors[k], (point.value(anchors[k]) - there.loss) * weight[k].sum()
 
-    rows = (anchors, site_values, delta, weight)
-    moves, gains = lax.map(consider, rows, batch_size=None if problem.n > 64 else problem.n)
+    hopeful = jnp.arange(problem.n)
+    if problem.n > _FEWEST_TRIED:
+        # Few points are trapped, and for those some far site is nearly as good as where they are.
+        squares = sum((column[:, None] - column) ** 2 for column in anchors.T) * problem.radius**2
+        here = jnp.sum(weight * loss.value(targets, squares), axis=1)
+        hopeful = jnp.argsort(divide(away.min(axis=1) - here, weight.sum(axis=1)))[: max(_FEWEST_TRIED, problem.n // 8)]
+    found = lax.map(consider, hopeful, batch_size=None if problem.n > 64 else problem.n)
+    moves, gains = (jnp.zeros_like(part, shape=(problem.n, *part.shape[1:])).at[hopeful].set(part) for part in found)
     return moves * problem.length, gains
 
 

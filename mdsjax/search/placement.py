@@ -14,7 +14,7 @@ from ..solvers.driver import Solution, Stop, drive
 
 _SITES = 96
 # Starts closer than this, in units of the radius, tend to end in the same place.
-_APART = 0.4
+APART = 0.4
 
 
 class Terrain(NamedTuple):
@@ -68,7 +68,7 @@ class Newcomer(NamedTuple):
     def best_site_away(self, values: Array, places: Array) -> Array:
         """The lowest site that is not near any of `places` (k, p)."""
         gaps = jnp.linalg.norm(self.terrain.sites[:, None] - places, axis=2)
-        return self.terrain.sites[jnp.argmin(jnp.where(gaps.min(axis=1) > _APART, values, jnp.inf))]
+        return self.terrain.sites[jnp.argmin(jnp.where(gaps.min(axis=1) > APART, values, jnp.inf))]
 
     def settle(self, start: Array, stop: Stop) -> Solution:
         return drive(LBFGS(3), self, start, stop)
