@@ -36,6 +36,13 @@ def warm(function, repeats=3):
     return Timing(seconds, max(first - seconds, 0), result)
 
 
+def in_turns(*functions, repeats=9):
+    """`warm` for close rivals: taking turns gives each the same share of a busy machine's slow spells."""
+    firsts = [once(function) for function in functions]
+    medians = np.median([[once(function)[0] for function in functions] for _ in range(repeats)], axis=0)
+    return [Timing(seconds, max(first - seconds, 0), result) for seconds, (first, result) in zip(medians, firsts)]
+
+
 def header(*names):
     print()
     row(*names)

@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
-from common import duration, header, once, row, sgd_peer, warm
+from common import duration, header, in_turns, once, row, sgd_peer, warm
 from scipy.spatial.distance import squareform
 from sklearn.datasets import load_digits
 from sklearn.manifold import MDS, smacof
@@ -67,8 +68,11 @@ def digits():
         "1797 digits, classical start, to scikit-learn's stress", ours, seconds, stress(ours.result.config, delta), goal
     )
     if s_gd2 := sgd_peer():
-        ours, condensed = warm(lambda: mdsjax.fit(delta, progress=False)), squareform(delta)
-        peer = warm(lambda: s_gd2.mds_direct(len(delta), condensed, np.ones_like(condensed), random_seed=0))
+        condensed = squareform(delta)
+        ours, peer = in_turns(
+            lambda: mdsjax.fit(delta, progress=False),
+            lambda: s_gd2.mds_direct(len(delta), condensed, np.ones_like(condensed), random_seed=0),
+        )
         losses = stress(ours.result.config, delta), stress(peer.result, delta)
         compare("1797 digits, default `fit`, against s_gd2", ours, peer.seconds, *losses)
 
@@ -80,10 +84,8 @@ def new_process():
         f"from sklearn.manifold import MDS; MDS(init='classical_mds', metric='precomputed').fit({matrix})",
     ]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    ours, peer = (
-        warm(lambda code=code: subprocess.run([sys.executable, "-c", code], env=environment, check=True), 5).seconds
-        for code in scripts
-    )
+    runs = [partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True) for code in scripts]
+    ours, peer = (timing.seconds for timing in in_turns(*runs))
     row("A new process fits De Gruijter, no cache", duration(ours), duration(peer), f"{ours / peer:.1f}× slower", "")
 
 
