@@ -40,7 +40,8 @@ def _both_products(coefficient: Array, left: Array, right: Array) -> tuple[Array
     )
 
 
-def _squared_distances(left: Array, right: Array) -> Array:
+def squares_between(left: Array, right: Array) -> Array:
+    """Squared distances (a, b) between points (p, a) and (p, b)."""
     if len(left) > 16:
         return jnp.sum((left[:, :, None] - right[:, None, :]) ** 2, axis=0)
     # One fused loop; an (a, b, p) array of differences is several times slower.
@@ -94,7 +95,7 @@ class TiledPairs(Pairs):
 
         def visit_tile(tile: dict[str, Array], slices: tuple[Any, Any], sums: Array) -> tuple[Any, Array]:
             ends, inputs = slices
-            terms, coefficient = visit(*unmask(*self.load(tile, inputs)), _squared_distances(*ends))
+            terms, coefficient = visit(*unmask(*self.load(tile, inputs)), squares_between(*ends))
             corner = tile["corners"]
             for k, part in enumerate(_both_products(coefficient, *cut(padded, corner))):
                 sums = lax.dynamic_update_slice_in_dim(sums, cut(sums, corner)[k] + part, corner[k], 1)

@@ -11,9 +11,10 @@ from ..core.arrays import Array, divide, matmul
 from ..core.bases import centre
 from ..core.pairs import unmask
 from ..core.problem import Problem
+from ..core.tiles import squares_between
 from ..solvers import LBFGS
 from ..solvers.driver import Stop, drive
-from .placement import APART, newcomer, terrain
+from .placement import Newcomer, newcomer, terrain
 from .starts import pooled_distances
 
 _STAGES = 10
@@ -60,21 +61,21 @@ def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     weight = weights.sum(axis=0)
     delta = divide(jnp.sum(weights * delta, axis=0), weight)
     land = terrain(loss, problem.radius, problem.norm / problem.weight_sum, anchors)
-    targets = loss.target(jnp.where(weight > 0, delta, 1))
-    to_sites = jnp.sum((land.sites[:, None] - anchors) ** 2, axis=2)
-    away = jnp.where(to_sites.T > APART**2, loss.crossed_totals(targets, weight, to_sites * problem.radius**2), jnp.inf)
+    _, targets, shares = newcomer(land, delta, weight)
+    at_sites = loss.crossed_totals(targets, shares, squares_between(land.sites.T, land.anchors) * problem.radius**2)
+    away = jnp.where(land.far_from(anchors), at_sites, jnp.inf)
 
     def consider(k: Array) -> tuple[Array, Array]:
-        point = newcomer(land, delta[k], weight[k])
+        point = Newcomer(land, targets[k], shares[k])
         there = point.settle(land.sites[jnp.argmin(away[k])], Stop(1e-3, 5))
         return there.theta - anchors[k], (point.value(anchors[k]) - there.loss) * weight[k].sum()
 
     hopeful = jnp.arange(problem.n)
     if problem.n > _FEWEST_TRIED:
         # Few points are trapped, and for those some far site is nearly as good as where they are.
-        squares = sum((column[:, None] - column) ** 2 for column in anchors.T) * problem.radius**2
-        here = jnp.sum(weight * loss.value(targets, squares), axis=1)
-        hopeful = jnp.argsort(divide(away.min(axis=1) - here, weight.sum(axis=1)))[: max(_FEWEST_TRIED, problem.n // 8)]
+        squares = squares_between(land.anchors, land.anchors) * problem.radius**2
+        here = jnp.sum(shares * loss.value(targets, squares), axis=1)
+        hopeful = jnp.argsort(away.min(axis=1) - here)[: max(_FEWEST_TRIED, problem.n // 8)]
     found = lax.map(consider, hopeful, batch_size=None if problem.n > 64 else problem.n)
     moves, gains = (jnp.zeros_like(part, shape=(problem.n, *part.shape[1:])).at[hopeful].set(part) for part in found)
     return moves * problem.length, gains

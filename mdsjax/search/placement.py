@@ -14,7 +14,7 @@ from ..solvers.driver import Solution, Stop, drive
 
 _SITES = 96
 # Starts closer than this, in units of the radius, tend to end in the same place.
-APART = 0.4
+_APART = 0.4
 
 
 class Terrain(NamedTuple):
@@ -26,6 +26,10 @@ class Terrain(NamedTuple):
     anchors: Array  # (p, n), in units of the radius
     sites: Array  # (sites, p)
     metrics: Array | None = None  # (p, p, n): A_k·A_k' of the source in which each anchor is seen
+
+    def far_from(self, places: Array) -> Array:
+        """Whether each of `places` (k, p) is far from each site: (k, sites)."""
+        return jnp.linalg.norm(places[:, None] - self.sites, axis=2) > _APART
 
 
 def terrain(loss: Loss, radius: Array, norm: Array, anchors: Array) -> Terrain:
@@ -67,8 +71,7 @@ class Newcomer(NamedTuple):
 
     def best_site_away(self, values: Array, places: Array) -> Array:
         """The lowest site that is not near any of `places` (k, p)."""
-        gaps = jnp.linalg.norm(self.terrain.sites[:, None] - places, axis=2)
-        return self.terrain.sites[jnp.argmin(jnp.where(gaps.min(axis=1) > APART, values, jnp.inf))]
+        return self.terrain.sites[jnp.argmin(jnp.where(self.terrain.far_from(places).all(axis=0), values, jnp.inf))]
 
     def settle(self, start: Array, stop: Stop) -> Solution:
         return drive(LBFGS(3), self, start, stop)
@@ -86,8 +89,9 @@ class Newcomer(NamedTuple):
 
 
 def newcomer(land: Terrain, delta: Array, weight: Array) -> Newcomer:
+    """From one row (n,) of dissimilarities and weights. Of several rows, only the fields are of use."""
     target = land.loss.target(jnp.where(weight > 0, delta, 1))
-    return Newcomer(land, target, divide(weight, weight.sum()))
+    return Newcomer(land, target, divide(weight, weight.sum(axis=-1, keepdims=True)))
 
 
 @jax.jit
