@@ -29,18 +29,18 @@ def once(function):
     return time.perf_counter() - began, result
 
 
-def warm(function, repeats=3):
-    """The median of warm calls, and how much longer the first one took."""
-    first, result = once(function)
-    seconds = float(np.median([once(function)[0] for _ in range(repeats)]))
-    return Timing(seconds, max(first - seconds, 0), result)
-
-
 def in_turns(*functions, repeats=9):
-    """`warm` for close rivals: taking turns gives each the same share of a busy machine's slow spells."""
+    """For each function, the median of warm calls and how much longer the first one took.
+
+    Taking turns gives rivals the same share of a busy machine's slow spells.
+    """
     firsts = [once(function) for function in functions]
     medians = np.median([[once(function)[0] for function in functions] for _ in range(repeats)], axis=0)
     return [Timing(seconds, max(first - seconds, 0), result) for seconds, (first, result) in zip(medians, firsts)]
+
+
+def warm(function, repeats=3):
+    return in_turns(function, repeats=repeats)[0]
 
 
 def header(*names):
