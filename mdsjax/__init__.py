@@ -7,26 +7,26 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `mdsjax --help` does not wait for JAX.
 _HOMES = {
-    "Dissimilarities": "core.table",
+    "Dissimilarities": "data.dissimilarities",
     "Features": "core.features",
-    "Fit": "fitting.results",
-    "FitWarning": "core.errors",
-    "IndividualFit": "fitting.results",
-    "InputError": "core.errors",
-    "Interrupted": "core.errors",
+    "Fit": "results.fit",
+    "FitWarning": "errors",
+    "IndividualFit": "results.fit",
+    "InputError": "errors",
+    "Interrupted": "errors",
     "Problem": "core.problem",
     "Solution": "solvers.driver",
-    "UnfoldingFit": "fitting.results",
+    "UnfoldingFit": "results.fit",
     "classical_start": "search.starts",
     "distances": "core.features",
     "embed": "search.embedding",
-    "fit": "fitting.single",
-    "fit_individual": "fitting.individual",
-    "fit_unfolding": "fitting.individual",
-    "from_pairs": "core.table",
-    "from_similarities": "core.table",
-    "load": "fitting.loading",
-    "make_problem": "core.build",
+    "fit": "fitting.one_matrix",
+    "fit_individual": "fitting.several_sources",
+    "fit_unfolding": "fitting.several_sources",
+    "from_pairs": "data.dissimilarities",
+    "from_similarities": "data.dissimilarities",
+    "load": "results.loading",
+    "make_problem": "models.building",
     "random_starts": "search.starts",
     "read": "io.reader",
     "rstress": "core.problem",
@@ -49,27 +49,27 @@ if _TYPE_CHECKING:
     from . import sklearn as sklearn
     from . import solvers as solvers
     from . import uncertainty as uncertainty
-    from .core.build import make_problem as make_problem
-    from .core.errors import FitWarning as FitWarning
-    from .core.errors import InputError as InputError
-    from .core.errors import Interrupted as Interrupted
     from .core.features import Features as Features
     from .core.features import distances as distances
     from .core.problem import Problem as Problem
     from .core.problem import rstress as rstress
     from .core.problem import sstress as sstress
     from .core.problem import stress as stress
-    from .core.table import Dissimilarities as Dissimilarities
-    from .core.table import from_pairs as from_pairs
-    from .core.table import from_similarities as from_similarities
-    from .fitting.individual import fit_individual as fit_individual
-    from .fitting.individual import fit_unfolding as fit_unfolding
-    from .fitting.loading import load as load
-    from .fitting.results import Fit as Fit
-    from .fitting.results import IndividualFit as IndividualFit
-    from .fitting.results import UnfoldingFit as UnfoldingFit
-    from .fitting.single import fit as fit
+    from .data.dissimilarities import Dissimilarities as Dissimilarities
+    from .data.dissimilarities import from_pairs as from_pairs
+    from .data.dissimilarities import from_similarities as from_similarities
+    from .errors import FitWarning as FitWarning
+    from .errors import InputError as InputError
+    from .errors import Interrupted as Interrupted
+    from .fitting.one_matrix import fit as fit
+    from .fitting.several_sources import fit_individual as fit_individual
+    from .fitting.several_sources import fit_unfolding as fit_unfolding
     from .io.reader import read as read
+    from .models.building import make_problem as make_problem
+    from .results.fit import Fit as Fit
+    from .results.fit import IndividualFit as IndividualFit
+    from .results.fit import UnfoldingFit as UnfoldingFit
+    from .results.loading import load as load
     from .search.embedding import embed as embed
     from .search.many import solve_many as solve_many
     from .search.starts import classical_start as classical_start

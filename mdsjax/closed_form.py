@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 
 from .core.arrays import Array, divide, matmul, safe_sqrt
-from .core.errors import InputError
 from .core.losses import coincidence
-from .core.memory import require_memory
 from .core.problem import Problem
+from .errors import InputError
+from .runtime.memory import require_memory
 
 __all__ = ["b_matrix", "h_matrix", "p_matrix", "rstress_matrices", "third"]
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from .core.arrays import Array
-from .core.matrices import hessian_matrix, require_square
-from .core.memory import require_memory
 from .core.problem import Problem
+from .runtime.memory import require_memory
+from .solvers.matrices import hessian_matrix, require_square
 
 __all__ = ["gradient", "hessian", "hvp", "third", "third_directional"]
 

@@ -17,8 +17,8 @@ try:
 except ImportError as error:
     raise ImportError("mdsjax.sklearn needs scikit-learn: install mdsjax with its [sklearn] extra") from error
 
-from .core.errors import InputError
-from .fitting.single import fit
+from .errors import InputError
+from .fitting.one_matrix import fit
 
 __all__ = ["MDS"]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import as_numbers
-from ..core.errors import InputError
+from ..data.checks import as_numbers
+from ..errors import InputError
 
 
 def procrustes(config: Any, target: Any, *, scale: bool = False, weights: Any = None) -> np.ndarray:

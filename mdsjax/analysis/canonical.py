@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from ..core.arrays import in_float64, to_numpy
-from ..core.errors import InputError
-from ..core.memory import require_memory
 from ..core.problem import Problem
+from ..errors import InputError
+from ..runtime.memory import require_memory
 from .precision import widen_problem
 
 

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from ..core.arrays import Array, in_float64
-from ..core.build import make_problem
-from ..core.errors import FitWarning
 from ..core.frames import centered_frame
 from ..core.losses import Stress
-from ..core.memory import require_memory
 from ..core.problem import Problem
+from ..errors import FitWarning
+from ..models.building import make_problem
+from ..runtime.memory import require_memory
 from ..search.starts import pooled_distances
 from ..solvers.implicit import solve
 from .precision import widen

@@ -9,8 +9,8 @@ import numpy as np
 from .. import derivatives
 from ..core.arrays import Array, in_float64
 from ..core.losses import coincidence
-from ..core.memory import require_memory
 from ..core.problem import Problem
+from ..runtime.memory import require_memory
 from .precision import widen
 
 

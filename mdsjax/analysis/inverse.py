@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.checks import as_numbers, symmetric_matrix
-from ..core.errors import InputError, whole_number
-from ..core.inputs import aligned_weights
-from ..core.memory import require_memory
+from ..data.checks import as_numbers, symmetric_matrix
+from ..errors import InputError, whole_number
+from ..models.pairing import aligned_weights
+from ..runtime.memory import require_memory
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

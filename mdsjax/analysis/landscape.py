@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import in_float64, to_numpy
-from ..core.build import make_problem
-from ..core.checks import as_numbers
-from ..core.errors import InputError
+from ..data.checks import as_numbers
+from ..errors import InputError
+from ..models.building import make_problem
 from ..search.many import solve_many
 from .precision import widen_problem
 

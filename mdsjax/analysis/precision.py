@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from ..core.arrays import Array, cast
-from ..core.errors import InputError
 from ..core.problem import Problem, measure
+from ..errors import InputError
 
 
 def widen_problem(problem: Problem) -> Problem:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Array, in_float64, matmul
-from ..core.errors import InputError, positive_number
 from ..core.pairs import ListedPairs
 from ..core.problem import Problem
+from ..errors import InputError, positive_number
 from .precision import widen
 
 

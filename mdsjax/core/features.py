@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..data.checks import as_numbers, frame_labels, named, unique_labels
+from ..errors import InputError, choose
+from ..runtime.memory import require_memory
 from .arrays import Array, divide, is_traced, matmul, pytree, safe_sqrt, static
-from .checks import as_numbers, frame_labels, named, unique_labels
-from .errors import InputError, choose
-from .memory import require_memory
 from .pairs import MISSING, power_of_two_unit, rounding_of
 from .tiles import TiledPairs, tile_side, upper_corners
 

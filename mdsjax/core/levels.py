@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..errors import InputError, choose, whole_number
 from .arrays import Array, divide, matmul, pytree, safe_sqrt, static
-from .errors import InputError, choose, whole_number
 from .isotonic import level_sets, set_means, set_sums
 from .losses import Loss
 from .pairs import ListedPairs, unmask

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..errors import InputError, choose, positive_number
 from .arrays import Array, is_traced, matmul, pytree, safe_sqrt, static
-from .errors import InputError, choose, positive_number
 
 
 def coincidence(square: Array) -> float:

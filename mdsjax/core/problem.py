@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from ..errors import InputError
 from .arrays import Array, divide, matmul, pytree
 from .bases import Basis
-from .errors import InputError
 from .levels import Level, Transformation, prepare_level
 from .losses import Loss, Stress, make_loss
 from .pairs import ListedPairs, Pairs, Sums, Visitor

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.table import Dissimilarities
+from ..data.dissimilarities import Dissimilarities
 
 __all__ = ["gruijter"]
 

@@ -10,12 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.files import check_writable
 from ..core.losses import make_loss
-from . import storage
-from .results import Fit
-from .task import Task
+from ..errors import InputError
+from ..models.plain import Task
+from ..results import storage
+from ..results.fit import Fit
+from ..runtime.files import check_writable
 
 _PREFIX = "chunk_"
 _LEAST_SECONDS = 0.5

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, whole_number
 from ..core.features import Features, paired_distances
-from ..search.runner import Runner
+from ..errors import InputError, whole_number
+from ..results.fit import Fit, Minimum
+from ..results.new_objects import place_features, transformation_curve
+from ..runtime.runner import Runner
 from .measures import kruskal, principal_rotation
-from .placing import place_features, transformation_curve
-from .results import Fit, Minimum
 
 _HELD_OUT = 200_000
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Array, safe_sqrt, to_numpy
-from ..core.models import IndividualBasis
 from ..core.problem import Problem
-from .task import Task
+from ..models.individual import IndividualBasis
+from ..models.plain import Task
 
 
 class Measures(NamedTuple):

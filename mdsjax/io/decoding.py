@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 
-from ..core.errors import InputError
+from ..errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,7 @@ import re
 import zipfile
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError, some
+from ..errors import InputError, some
 from .decoding import tidy_text
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

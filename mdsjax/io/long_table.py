@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..core.errors import InputError, choose, some
-from ..core.memory import require_memory
-from ..core.table import Dissimilarities, from_pairs
+from ..data.dissimilarities import Dissimilarities, from_pairs
+from ..errors import InputError, choose, some
+from ..runtime.memory import require_memory
 from .grid import Row
 from .matrix import loosely, symmetric_where_one_sided
 from .numbers import Numbers

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.checks import mirrored_triangle
-from ..core.errors import InputError
-from ..core.table import Dissimilarities
+from ..data.checks import mirrored_triangle
+from ..data.dissimilarities import Dissimilarities
+from ..errors import InputError
 from .grid import Row
 from .numbers import Numbers, is_total
 from .printed import regrouped, with_whole_label

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..errors import InputError
 from .grid import Row
 
 MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null", "none", "n.a.", ".", "-", "--", "?", "–", "—"})

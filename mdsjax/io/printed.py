@@ -2,7 +2,7 @@
 
 import itertools
 
-from ..core.errors import InputError
+from ..errors import InputError
 from .grid import Row
 from .numbers import Numbers
 

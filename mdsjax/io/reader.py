@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.checks import as_numbers
-from ..core.errors import InputError, choose
 from ..core.features import Features
-from ..core.table import Dissimilarities, labelled_square, side_of_condensed
+from ..data.checks import as_numbers
+from ..data.dissimilarities import Dissimilarities, labelled_square, side_of_condensed
+from ..errors import InputError, choose
 from .decoding import decode
 from .grid import SPACES, Row, sheet_rows, text_rows
 from .long_table import named_columns, plain_columns, read_long
 from .matrix import BARE, BOTH, HEADER, ROW_LABELS, best_reading, symmetric_where_one_sided, to_matrix
-from .misfits import uneven_row, why_no_matrix
 from .numbers import Numbers
 from .printed import merged_blocks, phylip_rows, with_whole_label
+from .refusals import uneven_row, why_no_matrix
 
 _LAYOUTS = {None: (BARE, ROW_LABELS, HEADER, BOTH), True: (ROW_LABELS, HEADER, BOTH), False: (BARE,)}
 _NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..fitting.results import Fit
+from ..results.fit import Fit
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

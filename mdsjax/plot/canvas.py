@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from ..core.errors import InputError
+from ..errors import InputError
 
 # Without these, a label with dollar signs would be typeset as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

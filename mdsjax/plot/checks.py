@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..core.errors import InputError
-from ..fitting.sampling import sample_pairs
+from ..errors import InputError
+from ..results.sampling import sample_pairs
 from .canvas import PLAIN, axes, text_of
 
 _MOST_PAIRS = 30_000

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..core.checks import as_numbers, frame_labels, positions
-from ..core.errors import InputError
+from ..data.checks import as_numbers, frame_labels, positions
+from ..errors import InputError
 from .canvas import MOST_LABELS, axes, label_points, legend
 
 _MOST_GROUPS = 20

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.arrays import Array, divide, fixed_noise, is_traced, matmul, safe_sqrt
-from ..core.build import Layout, assemble, checked_ndim
-from ..core.inputs import check_usable, read_data
 from ..core.levels import make_level
 from ..core.losses import make_loss
+from ..models.building import Layout, assemble, checked_ndim
+from ..models.pairing import check_usable, read_data
 from ..solvers.implicit import solve
 from .starts import classical_start
 

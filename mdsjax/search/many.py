@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Array, is_traced
-from ..core.errors import InputError
-from ..core.memory import require_memory
 from ..core.problem import Problem
-from ..solvers.choice import chosen_solver, chosen_stop
+from ..errors import InputError
+from ..runtime import devices
+from ..runtime.memory import require_memory
+from ..runtime.runner import Runner, take
+from ..solvers.by_name import chosen_solver, chosen_stop
 from ..solvers.driver import Solution
 from ..solvers.implicit import history_length, solve_checked
-from . import devices
-from .runner import Runner, take
 
 
 def solve_many(

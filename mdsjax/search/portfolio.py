@@ -19,11 +19,11 @@ from ..core.bases import ColumnBasis
 from ..core.pairs import ListedPairs
 from ..core.problem import Problem
 from ..core.tiles import DensePairs
+from ..runtime.runner import concatenate, pass_cost, take
 from ..solvers import LBFGS, Status
 from ..solvers.driver import Solution, Stop
+from .model_search import Search
 from .moves import SQUEEZE_PASSES, other_places, reorder, squeeze, trilaterated_places
-from .runner import concatenate, pass_cost, take
-from .session import Search
 
 # Pairs visited at effort=1: about three seconds on two cores.
 _BUDGET = 3.6e9

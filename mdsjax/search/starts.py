@@ -8,9 +8,9 @@ from jax.experimental.sparse.linalg import lobpcg_standard
 
 from ..core.arrays import Array, divide, fixed_noise, is_traced, matmul, to_numpy
 from ..core.bases import centre
-from ..core.errors import InputError, whole_number
 from ..core.features import FeaturePairs
 from ..core.problem import Problem
+from ..errors import InputError, whole_number
 
 _ALL_EIGENVECTORS_UP_TO = 300
 _PIVOTS = 24

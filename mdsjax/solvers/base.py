@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.arrays import Array, select
-from ..core.errors import InputError
 from ..core.problem import Problem
+from ..errors import InputError
 
 
 class State(NamedTuple):

@@ -10,9 +10,9 @@ from jax import lax
 from jax.scipy.sparse.linalg import cg
 
 from ..core.arrays import Array, is_traced
-from ..core.errors import InputError
 from ..core.problem import Problem, data_tangent
-from .choice import chosen_solver, chosen_stop
+from ..errors import InputError
+from .by_name import chosen_solver, chosen_stop
 from .driver import Solution, Stop, drive
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..core.arrays import Array, matmul, pytree, select, static
-from ..core.errors import whole_number
 from ..core.problem import Problem
+from ..errors import whole_number
 from .base import Solver, State, accepted, decrease, negligible
 
 

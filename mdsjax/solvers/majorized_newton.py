@@ -3,9 +3,9 @@
 import jax
 
 from ..core.arrays import Array, pytree
-from ..core.matrices import matrix_of, pseudo_solve, require_square
 from ..core.problem import Problem
 from .base import Solver, State, halve_until_lower, require
+from .matrices import matrix_of, pseudo_solve, require_square
 
 
 @pytree

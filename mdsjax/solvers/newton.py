@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 
 from ..core.arrays import Array, pytree, when
-from ..core.matrices import hessian_matrix, pseudo_solve, require_square
 from ..core.problem import Problem
 from .base import Solver, State
 from .majorization import guttman_step, require_guttman
+from .matrices import hessian_matrix, pseudo_solve, require_square
 
 
 def newton_step(problem: Problem, state: State) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.arrays import Array, divide, matmul, pytree, select, static
-from ..core.errors import choose
 from ..core.problem import Problem
+from ..errors import choose
 from .base import Solver, State, accepted, decrease, require
 from .driver import Stop, drive
 from .lbfgs import LBFGS

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..core.arrays import Array, matmul, pytree, select
-from ..core.matrices import laplacian_matrix, require_square, sstress_whitener
 from ..core.problem import Problem
 from .base import Solver, State, accepted, decrease, require
+from .matrices import laplacian_matrix, require_square, sstress_whitener
 
 
 @pytree

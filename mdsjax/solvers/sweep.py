@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from ..core.arrays import Array, divide, matmul, pytree, static
-from ..core.errors import choose
-from ..core.matrices import pseudo_solve
-from ..core.memory import require_memory
-from ..core.models import IndividualBasis
 from ..core.problem import Problem
+from ..errors import choose
+from ..models.individual import IndividualBasis
+from ..runtime.memory import require_memory
 from .base import Solver, State, require
+from .matrices import pseudo_solve
 
 
 def _source_metrics(problem: Problem, basis: IndividualBasis) -> Array:

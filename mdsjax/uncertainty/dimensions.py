@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from ..core.arrays import in_float64
-from ..core.build import checked_ndim
-from ..core.errors import InputError, whole_number
+from ..errors import InputError, whole_number
 from ..fitting.measures import principal_rotation
-from ..fitting.results import Fit
-from ..search.runner import Runner
+from ..models.building import checked_ndim
+from ..results.fit import Fit
+from ..runtime.runner import Runner
 from ..search.starts import classical_start
 from ..solvers import LBFGS
 from .spread import REFIT, require_fit

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..core.arrays import Array, in_float64, matmul, to_numpy
 from ..core.bases import centre, turns
-from ..core.checks import symmetric_matrix
-from ..core.errors import InputError, positive_number
 from ..core.features import FeaturePairs
-from ..core.inputs import aligned_weights
-from ..core.memory import require_memory
 from ..core.problem import Problem
-from ..fitting.results import Fit
-from ..search.runner import Runner, pass_cost
+from ..data.checks import symmetric_matrix
+from ..errors import InputError, positive_number
+from ..models.pairing import aligned_weights
+from ..results.fit import Fit
+from ..runtime.memory import require_memory
+from ..runtime.runner import Runner, pass_cost
 from ..solvers.implicit import stationary
 from .spread import Spread, require_fit
 

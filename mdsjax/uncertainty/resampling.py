@@ -8,13 +8,13 @@ import numpy as np
 
 from ..analysis import procrustes
 from ..core.arrays import Array, in_float64
-from ..core.errors import InputError, whole_number
-from ..core.memory import require_memory
-from ..core.models import IndividualBasis
 from ..core.pairs import ListedPairs
 from ..core.problem import Problem
-from ..fitting.results import Fit, IndividualFit
-from ..search.runner import Runner, pass_cost
+from ..errors import InputError, whole_number
+from ..models.individual import IndividualBasis
+from ..results.fit import Fit, IndividualFit
+from ..runtime.memory import require_memory
+from ..runtime.runner import Runner, pass_cost
 from ..search.starts import classical_start
 from ..solvers import LBFGS
 from ..solvers.driver import Solution, drive

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..analysis import Ellipsoids
-from ..core.errors import FitWarning, InputError
-from ..fitting.results import Fit
+from ..errors import FitWarning, InputError
+from ..results.fit import Fit
 from ..solvers.driver import Stop
 
 REFIT = Stop(np.float64(1e-7), np.int32(3000))

@@ -1,0 +1,1 @@
+"""`Fit` and its kin, their summaries and the saved format. Internal."""

@@ -1,0 +1,1 @@
+"""The machine: threads, devices, memory and files. Internal."""

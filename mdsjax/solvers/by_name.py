@@ -1,0 +1,74 @@
+"""From the arguments `solver=`, `tol=` and `max_steps=` to what the driver takes."""
+
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.arrays import Array, is_traced, pytree, static
+from ..core.problem import Problem
+from ..errors import InputError, choose, whole_number
+from .base import State
+from .driver import Stop, default_tol
+from .lbfgs import LBFGS
+from .majorization import Majorization
+from .majorized_newton import MajorizedNewton
+from .newton import Hybrid, Newton
+from .plane_search import PlaneSearch
+from .scalar_majorization import ScalarMajorization
+from .sphere_majorization import SphereMajorization
+from .sweep import Sweep
+from .trust_region import TrustRegion
+
+NAMED = {
+    "lbfgs": LBFGS,
+    "majorization": Majorization,
+    "newton": Newton,
+    "hybrid": Hybrid,
+    "majorized_newton": MajorizedNewton,
+    "scalar_majorization": ScalarMajorization,
+    "sphere_majorization": SphereMajorization,
+    "plane_search": PlaneSearch,
+    "trust_region": TrustRegion,
+    "sweep": Sweep,
+}
+
+
+@pytree
+class Unregistered:
+    """Carries a user's solver that is not a pytree through jit, as a constant."""
+
+    solver: Any = static()
+
+    def init(self, problem: Problem, theta: Array) -> State:
+        return self.solver.init(problem, theta)
+
+    def step(self, problem: Problem, state: State) -> State:
+        return self.solver.step(problem, state)
+
+
+def chosen_solver(solver: Any, problem: Problem) -> Any:
+    if solver is None or isinstance(solver, str):
+        solver = NAMED[choose("solver", solver or "lbfgs", NAMED)]()
+    if isinstance(solver, type) or not (hasattr(solver, "init") and hasattr(solver, "step")):
+        raise InputError(f"solver must be a name or an object such as solvers.LBFGS(), not {solver!r}")
+    if isinstance(solver, Majorization) and not is_traced(solver):
+        if not 0 < solver.relax <= 2:
+            raise InputError(f"relax must be above 0 and at most 2, not {solver.relax}")
+        solver = Majorization(float(solver.relax), solver.rescale)
+        if solver == Majorization() and not problem.basis.affine:
+            return Sweep()
+    return Unregistered(solver) if jax.tree_util.all_leaves([solver]) else solver
+
+
+def chosen_stop(tol: Any, max_steps: Any, dtype: Any) -> Stop:
+    tol = default_tol(dtype) if tol is None else tol
+    if not is_traced(tol):
+        if not isinstance(np.asarray(tol).tolist(), numbers.Real) or not tol >= 0:
+            raise InputError(f"tol must be a number that is not negative, not {tol!r}")
+        tol = np.asarray(tol, dtype)
+    if is_traced(max_steps):
+        return Stop(tol, jnp.int32(max_steps))
+    return Stop(tol, np.int32(min(whole_number("max_steps", np.asarray(max_steps).tolist(), 0), 2**31 - 1)))
