@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `mdsjax --help` does not wait for JAX.
 _HOMES = {
     "Dissimilarities": "data.dissimilarities",
-    "Features": "core.features",
+    "Features": "data.features",
     "Fit": "results.fit",
     "FitWarning": "errors",
     "IndividualFit": "results.fit",
@@ -26,7 +26,7 @@ _HOMES = {
     "from_pairs": "data.dissimilarities",
     "from_similarities": "data.dissimilarities",
     "load": "results.loading",
-    "make_problem": "models.building",
+    "make_problem": "models.functional",
     "random_starts": "search.starts",
     "read": "io.reader",
     "rstress": "core.problem",
@@ -49,7 +49,6 @@ if _TYPE_CHECKING:
     from . import sklearn as sklearn
     from . import solvers as solvers
     from . import uncertainty as uncertainty
-    from .core.features import Features as Features
     from .core.features import distances as distances
     from .core.problem import Problem as Problem
     from .core.problem import rstress as rstress
@@ -58,6 +57,7 @@ if _TYPE_CHECKING:
     from .data.dissimilarities import Dissimilarities as Dissimilarities
     from .data.dissimilarities import from_pairs as from_pairs
     from .data.dissimilarities import from_similarities as from_similarities
+    from .data.features import Features as Features
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
     from .errors import Interrupted as Interrupted
@@ -65,7 +65,7 @@ if _TYPE_CHECKING:
     from .fitting.several_sources import fit_individual as fit_individual
     from .fitting.several_sources import fit_unfolding as fit_unfolding
     from .io.reader import read as read
-    from .models.building import make_problem as make_problem
+    from .models.functional import make_problem as make_problem
     from .results.fit import Fit as Fit
     from .results.fit import IndividualFit as IndividualFit
     from .results.fit import UnfoldingFit as UnfoldingFit

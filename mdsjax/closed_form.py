@@ -10,11 +10,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .core.arrays import Array, divide, matmul, safe_sqrt
+from .core.arrays import Array, Scalar, divide, matmul, safe_sqrt, xp
 from .core.losses import coincidence
 from .core.problem import Problem
 from .errors import InputError
 from .runtime.memory import require_memory
+from .runtime.trees import jit
 
 __all__ = ["b_matrix", "h_matrix", "p_matrix", "rstress_matrices", "third"]
 
@@ -68,28 +69,28 @@ def _stress_terms(theta: Array, problem: Problem) -> tuple[_Terms, Array]:
     return terms, divide(terms.weight * terms.delta / problem.radius, safe_sqrt(terms.square))
 
 
-@jax.jit
+@jit
 def b_matrix(theta: Array, problem: Problem) -> Array:
     """B(θ) = Σ w r C_k, (m, m). The Guttman transform of θ (m,) is Bθ."""
     terms, ratio = _stress_terms(theta, problem)
     return terms.sum_c(ratio)
 
 
-@jax.jit
+@jit
 def h_matrix(theta: Array, problem: Problem) -> Array:
     """H(θ) = Σ w r (C_k − uu'/d²), (m, m), at θ (m,)."""
     terms, ratio = _stress_terms(theta, problem)
     return terms.sum_c(ratio) - terms.sum_uu(ratio)
 
 
-@jax.jit
+@jit
 def p_matrix(theta: Array, problem: Problem) -> Array:
     """P(θ) = Σ w uu'/d², (m, m), at θ (m,): the Hessian at a perfect fit."""
     terms, _ = _stress_terms(theta, problem)
     return terms.sum_uu(terms.weight)
 
 
-@jax.jit
+@jit
 def third(theta: Array, problem: Problem) -> Array:
     """Σ (w r/d²)(u_a C_bc + u_b C_ac + u_c C_ab − 3u_a u_b u_c/d²), (m, m, m), at θ (m,)."""
     size = 4 * problem.size**3 * problem.dtype.itemsize
@@ -97,10 +98,10 @@ def third(theta: Array, problem: Problem) -> Array:
     terms, ratio = _stress_terms(theta, problem)
     scaled = terms.u.T * divide(ratio, terms.square)
     part = jax.lax.map(lambda row: terms.sum_c(row) - terms.sum_uu(row), scaled)
-    return part + part.transpose(1, 0, 2) + part.transpose(1, 2, 0)
+    return xp.asarray(part + part.transpose(1, 0, 2) + part.transpose(1, 2, 0))
 
 
-@jax.jit
+@jit
 def rstress_matrices(theta: Array, problem: Problem) -> RStressMatrices:
     """B, C, S and T, each (m, m), at θ (m,): the gradient is 4r(C − B)θ and the Hessian 4r(T − S).
 
@@ -113,7 +114,7 @@ def rstress_matrices(theta: Array, problem: Problem) -> RStressMatrices:
     target = (terms.delta**2 if loss.name == "sstress" else terms.delta) / problem.radius ** (2 * r)
     weight = terms.weight / jnp.sum(terms.weight * target**2)
 
-    def power(exponent: Array) -> Array:
+    def power(exponent: Scalar) -> Array:
         apart = terms.square > 0
         return jnp.where(apart, jnp.where(apart, terms.square, 1) ** exponent, exponent == 0)
 

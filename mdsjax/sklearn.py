@@ -2,16 +2,22 @@
 
 import inspect
 import warnings
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from .data.dissimilarities import MatrixLike
+from .fitting.starting import Starts
+from .results.record import map_of
 
 try:
     from sklearn import manifold
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     from sklearn.metrics import pairwise_distances
-    from sklearn.utils import check_array, check_random_state
+    from sklearn.utils import Tags, check_array, check_random_state
     from sklearn.utils._param_validation import Hidden, Interval, StrOptions
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
@@ -38,7 +44,7 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     `n_features_in_`, `feature_names_in_`, and `result_`, the `mdsjax.Fit`.
     """
 
-    _parameter_constraints: dict[str, list[Any]] = {
+    _parameter_constraints: dict[str, list[object]] = {
         "n_components": [Interval(Integral, 1, None, closed="left")],
         "n_init": [Interval(Integral, 1, None, closed="left"), Hidden(StrOptions({"warn"}))],
         "max_iter": [Interval(Integral, 1, None, closed="left")],
@@ -59,17 +65,17 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         n_components: int = 2,
         *,
         metric_mds: bool = True,
-        n_init: int = 1,
-        init: str = _DEFAULT_INIT,
+        n_init: int | Literal["warn"] = 1,
+        init: Literal["random", "classical_mds", "auto", "warn"] = _DEFAULT_INIT,
         max_iter: int = 300,
         verbose: int = 0,
         eps: float = 1e-6,
         n_jobs: int | None = None,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
         dissimilarity: str = "deprecated",
-        metric: Any = "euclidean",
-        metric_params: dict[str, Any] | None = None,
-        normalized_stress: bool | str = "auto",
+        metric: str | bool | Callable[..., float] = "euclidean",
+        metric_params: dict[str, object] | None = None,
+        normalized_stress: bool | Literal["auto"] = "auto",
     ) -> None:
         self.n_components, self.metric_mds, self.n_init, self.init = n_components, metric_mds, n_init, init
         self.max_iter, self.verbose, self.eps, self.n_jobs = max_iter, verbose, eps, n_jobs
@@ -77,22 +83,22 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.metric_params, self.normalized_stress = metric_params, normalized_stress
 
     @property
-    def _distance(self) -> Any:
+    def _distance(self) -> str | Callable[..., float]:
         """The metric, from either the present or the older spelling of the parameters."""
         if self.dissimilarity != "deprecated":
             return self.dissimilarity
         return "euclidean" if isinstance(self.metric, bool | np.bool_) else self.metric
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self._distance == "precomputed"
         tags.input_tags.allow_nan = self._distance == "precomputed" or self._distance == "nan_euclidean"
         return tags
 
-    def _validated(self, X: Any, reset: bool) -> np.ndarray:
+    def _validated(self, X: ArrayLike, reset: bool) -> np.ndarray:
         tags = self.__sklearn_tags__().input_tags
         finite = "allow-nan" if tags.allow_nan else True
-        X = validate_data(self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=1 + reset)
+        X = np.asarray(validate_data(self, X, reset=reset, ensure_all_finite=finite, ensure_min_samples=1 + reset))
         if tags.positive_only and np.nanmin(X) < -1e-6 * np.nanmax(X):
             raise InputError("Negative values in data passed to MDS: dissimilarities cannot be negative")
         return X
@@ -100,12 +106,14 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _dissimilarities(self, X: np.ndarray, fitted: np.ndarray | None) -> np.ndarray:
         if self._distance == "precomputed":
             return X
-        return pairwise_distances(X, fitted, metric=self._distance, **(self.metric_params or {}))
+        return np.asarray(pairwise_distances(X, fitted, metric=self._distance, **(self.metric_params or {})))
 
     def _observed(self, delta: np.ndarray) -> np.ndarray:
         return delta if self._is_metric else np.where(delta == 0, np.nan, delta)
 
-    def fit(self, X: Any, y: Any = None, init: Any = None, weights: Any = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: object = None, init: ArrayLike | None = None, weights: MatrixLike | None = None
+    ) -> Self:
         """Fit features (n, f) or a precomputed matrix (n, n). `init` is (n, p) and `weights` (n, n)."""
         self._validate_params()
         boolean = isinstance(self.metric, bool | np.bool_)
@@ -121,9 +129,8 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.dissimilarity_matrix_ = self._dissimilarities(X, None)
         init = None if init is None else check_array(init)
         self._n_features_out = self.n_components if init is None else init.shape[1]
-        named = {"classical_mds": "classical", "auto": "auto"}.get(
-            self.init, 1 if self.n_init == "warn" else self.n_init
-        )
+        count = 1 if self.n_init == "warn" else self.n_init
+        named: Starts = "classical" if self.init == "classical_mds" else "auto" if self.init == "auto" else count
         with warnings.catch_warnings():
             # In scikit-learn max_iter is a budget, and reaching it is no cause for alarm.
             warnings.filterwarnings("ignore", "the best run has not converged")
@@ -140,7 +147,7 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 symmetrize=self._features is not None,
                 progress=bool(self.verbose),
             )
-        seen, distances = result._observed, result._observed_distances()
+        seen, distances = map_of(result).observed, map_of(result).observed_distances()
         self._scale = (
             1 if self._is_metric else (len(X) * (len(X) - 1) / 2 / (seen.weights @ seen.disparities**2)) ** 0.5
         )
@@ -154,11 +161,13 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _in_output_units(self, config: np.ndarray) -> np.ndarray:
         return np.pad(config * self._scale, ((0, 0), (0, self._n_features_out - config.shape[1])))
 
-    def fit_transform(self, X: Any, y: Any = None, init: Any = None, weights: Any = None) -> np.ndarray:
+    def fit_transform(
+        self, X: ArrayLike, y: object = None, init: ArrayLike | None = None, weights: MatrixLike | None = None
+    ) -> np.ndarray:
         """Fit as `fit` does, and return the embedding (n, n_components)."""
         return self.fit(X, init=init, weights=weights).embedding_
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: ArrayLike) -> np.ndarray:
         """Place k objects (k, n_components) from features (k, f), or dissimilarities (k, n) to the fitted ones.
 
         An object that was fitted gets its fitted place.
@@ -172,4 +181,4 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         if (new := twins < 0).any():
             delta = self._observed(self._dissimilarities(X[new], self._features))
             embedding[new] = self._in_output_units(self.result_.place(delta, progress=bool(self.verbose)))
-        return embedding
+        return np.asarray(embedding)

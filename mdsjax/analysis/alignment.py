@@ -1,14 +1,15 @@
 """Procrustes alignment."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..data.checks import as_numbers
+from ..data.numbers import as_numbers
 from ..errors import InputError
 
 
-def procrustes(config: Any, target: Any, *, scale: bool = False, weights: Any = None) -> np.ndarray:
+def procrustes(
+    config: ArrayLike, target: ArrayLike, *, scale: bool = False, weights: ArrayLike | None = None
+) -> np.ndarray:
     """`config` (..., n, p) shifted, rotated and reflected to lie nearest to `target` (n, p).
 
     `scale` allows a change of size too. `weights` (..., n) say how much each point counts; all
@@ -25,4 +26,4 @@ def procrustes(config: Any, target: Any, *, scale: bool = False, weights: Any = 
     config = config - (share * config).sum(axis=-2, keepdims=True)
     left, values, right = np.linalg.svd((share * config).mT @ (target - middle))
     size = values.sum(axis=-1) / (share * config**2).sum(axis=(-2, -1)) if scale else np.ones(())
-    return size[..., None, None] * config @ left @ right + middle
+    return np.asarray(size[..., None, None] * config @ left @ right + middle)

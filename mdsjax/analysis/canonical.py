@@ -5,10 +5,11 @@ import dataclasses
 import jax
 import numpy as np
 
-from ..core.arrays import in_float64, to_numpy
 from ..core.problem import Problem
 from ..errors import InputError
 from ..runtime.memory import require_memory
+from ..runtime.precision import in_float64
+from ..runtime.trees import to_numpy
 from .precision import widen_problem
 
 
@@ -30,7 +31,7 @@ class CanonicalForm:
 
     def to_theta(self, z: np.ndarray) -> np.ndarray:
         """The best θ (m,) in the direction of a unit vector (m,): Mz/√f(z)."""
-        return self.whitener @ z / self.value(z) ** 0.5
+        return np.asarray(self.whitener @ z / self.value(z) ** 0.5)
 
 
 @in_float64
@@ -51,7 +52,7 @@ def canonical_form(problem: Problem) -> CanonicalForm:
     # The symmetric root: eigenvalues repeat, so the eigenvectors alone differ between machines.
     whitener = (vectors / np.sqrt(values)) @ vectors.T
     gaps = gaps @ whitener
-    return CanonicalForm(gaps.mT @ gaps, weights, targets, whitener)
+    return CanonicalForm(gaps.mT @ gaps, np.asarray(weights), np.asarray(targets), whitener)
 
 
 def sstress_in_plane(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

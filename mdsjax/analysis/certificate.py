@@ -2,26 +2,29 @@
 
 import dataclasses
 import warnings
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
-from ..core.arrays import Array, in_float64
+from ..core.arrays import Array
 from ..core.frames import centered_frame
 from ..core.losses import Stress
-from ..core.problem import Problem
+from ..core.problem import Problem, pooled_distances
+from ..data.dissimilarities import MatrixLike
+from ..data.observations import DeltaLike
 from ..errors import FitWarning
-from ..models.building import make_problem
+from ..models.functional import make_problem
 from ..runtime.memory import require_memory
-from ..search.starts import pooled_distances
+from ..runtime.precision import in_float64
+from ..runtime.trees import jit
 from ..solvers.implicit import solve
 from .precision import widen
 
 _DENSE_UP_TO = 500
 
 
-@jax.jit
+@jit
 def _products(problem: Problem, points: Array, columns: Array) -> tuple[Array, Array]:
     """B(X) and V times `columns` (n − 1, k), in coordinates that nearly whiten V."""
     pairs = problem.pairs
@@ -31,7 +34,7 @@ def _products(problem: Problem, points: Array, columns: Array) -> tuple[Array, A
     return pull_back(b)[0], pull_back(pairs.laplacian(expanded).product)[0]
 
 
-@jax.jit
+@jit
 def _sums(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
     """Σwδ², ρ, and the weight of the pairs that coincide though δ > 0."""
     stress = Stress()
@@ -48,7 +51,7 @@ def guttman_eigenvalues(problem: Problem, points: np.ndarray) -> np.ndarray:
 
     size = problem.n - 1
 
-    def times(which: int) -> Any:
+    def times(which: int) -> Callable[[np.ndarray], np.ndarray]:
         def product(columns: np.ndarray) -> np.ndarray:
             # One width for every call, so that one program serves.
             width = 8
@@ -60,7 +63,7 @@ def guttman_eigenvalues(problem: Problem, points: np.ndarray) -> np.ndarray:
 
     b, v = times(0), times(1)
     if size <= _DENSE_UP_TO:
-        return eigh(b(np.eye(size)), v(np.eye(size)), eigvals_only=True)[::-1]
+        return np.asarray(eigh(b(np.eye(size)), v(np.eye(size)), eigvals_only=True)[::-1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the residual below accounts for an early stop
         values, vectors = lobpcg(b, np.random.default_rng(0).normal(size=(size, 8)), v, tol=1e-8, maxiter=100)
@@ -85,7 +88,7 @@ def lower_bound(theta: Array, problem: Problem) -> float:
     It equals the stress at θ when θ is the full-dimensional minimum, and is zero when θ is far from it.
     """
     theta, problem = widen(theta, problem)
-    if problem.pairs.sources > 1:
+    if not problem.basis.affine:
         return 0.0
     return dual_bound(problem, np.asarray(problem.points(theta)))[0]
 
@@ -104,7 +107,9 @@ class FullDimensional:
 
 
 @in_float64
-def full_dimensional(delta: Any, *, weights: Any = None, max_steps: int = 20_000) -> FullDimensional:
+def full_dimensional(
+    delta: DeltaLike, *, weights: MatrixLike | None = None, max_steps: int = 20_000
+) -> FullDimensional:
     """Full-dimensional scaling of `delta` (n, n), in any form that `fit` takes. Time goes with n³.
 
     The rank counts the axes longer than 1e-5 of the longest.

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import derivatives
-from ..core.arrays import Array, in_float64
+from ..core.arrays import Array
 from ..core.losses import coincidence
 from ..core.problem import Problem
 from ..runtime.memory import require_memory
+from ..runtime.precision import in_float64
+from ..runtime.trees import jit
 from .precision import widen
 
 
@@ -22,7 +24,7 @@ class Coincident(NamedTuple):
     speed: np.ndarray
 
 
-@jax.jit
+@jit
 def _survey(theta: Array, problem: Problem, direction: Array) -> tuple[Array, Array, Array]:
     points, moves = jax.jvp(problem.points, (theta,), (direction,))
     return points, moves, problem.pairs.total(lambda _, square: square <= coincidence(square), points)

@@ -1,17 +1,21 @@
 """Is this point a minimum?"""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
 from .. import derivatives
-from ..core.arrays import Array, in_float64
+from ..core.arrays import Array
 from ..core.problem import Problem
+from ..runtime.precision import in_float64
+from ..runtime.trees import jit
 from .certificate import dual_bound
 from .coincidence import coincident_pairs, kink_slope
 from .precision import widen
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 _DENSE_UP_TO = 600
 _LOWEST = 4
@@ -48,14 +52,16 @@ class _Curvature:
         self.gradient = self.project(np.asarray(derivatives.gradient(theta, problem)))
 
     def project(self, vector: np.ndarray) -> np.ndarray:
-        return vector - (self.gauge @ vector) @ self.gauge
+        return np.asarray(vector - (self.gauge @ vector) @ self.gauge)
 
-    def _operator(self) -> Any:
+    def _operator(self) -> "LinearOperator":
         from scipy.sparse.linalg import LinearOperator
 
         def product(vector: np.ndarray) -> np.ndarray:
             kept = self.project(vector.ravel())
-            return self.project(np.asarray(derivatives.hvp(self.theta, self.problem, kept))) + vector.ravel() - kept
+            return np.asarray(
+                self.project(np.asarray(derivatives.hvp(self.theta, self.problem, kept))) + vector.ravel() - kept
+            )
 
         return LinearOperator((len(self.theta),) * 2, product, dtype=float)
 
@@ -97,7 +103,7 @@ class _Curvature:
         return max(1e-7, 10 * float(np.linalg.norm(self.gradient)) ** 0.5)
 
 
-@jax.jit
+@jit
 def _gauge(problem: Problem, theta: Array) -> Array:
     return problem.basis.gauge(theta)
 
@@ -147,7 +153,7 @@ def diagnose(theta: Array, problem: Problem, *, tol: float | None = None) -> Dia
         kind, reason = _second_order(curvature, values, vectors)
 
     stress, bound = loss.name == "stress", 0.0
-    if stress and problem.transformation is None and problem.pairs.sources == 1:
+    if stress and problem.transformation is None and problem.basis.affine:
         bound = dual_bound(problem, np.asarray(problem.points(theta)))[0]
     has_rate = stress and problem.basis.affine and problem.basis.whitened and len(values)
     gap = float(problem.loss(theta)) - bound

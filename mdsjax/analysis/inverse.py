@@ -1,13 +1,14 @@
 """Inverse MDS: the dissimilarities for which a given configuration is stationary."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..data.checks import as_numbers, symmetric_matrix
+from ..data.dissimilarities import MatrixLike
+from ..data.numbers import as_numbers
+from ..data.observations import aligned_weights, symmetric
 from ..errors import InputError, whole_number
-from ..models.pairing import aligned_weights
 from ..runtime.memory import require_memory
 
 
@@ -23,7 +24,7 @@ class InverseSet:
 
 
 class _Geometry:
-    def __init__(self, config: Any, weights: Any) -> None:
+    def __init__(self, config: ArrayLike, weights: MatrixLike | None) -> None:
         from scipy.linalg import null_space
 
         config = np.asarray(as_numbers(config, "config"), float)
@@ -34,7 +35,7 @@ class _Geometry:
         first, second = np.triu_indices(n, 1)
         self.weights = np.ones(len(first))
         if weights is not None:
-            square = symmetric_matrix(aligned_weights(weights, None, n, "weights"), "weights", range(n), False)
+            square = symmetric(aligned_weights(weights, None, n, "weights"), "weights", range(n), False)
             self.weights = np.nan_to_num(square[first, second])
         gaps = config[first] - config[second]
         self.distances, used = np.linalg.norm(gaps, axis=1), self.weights > 0
@@ -52,17 +53,17 @@ class _Geometry:
         """Half the Hessian of raw stress in the coordinates; it is affine in delta."""
         ratio = self.weights * delta / np.where(self.weights > 0, self.distances, 1)
         laplacian = self.incidence.T * (self.weights - ratio) @ self.incidence
-        return np.kron(laplacian, np.eye(self.units.shape[1])) + self.pulls.T * ratio @ self.pulls
+        return np.asarray(np.kron(laplacian, np.eye(self.units.shape[1])) + self.pulls.T * ratio @ self.pulls)
 
 
-def inverse_mds(config: Any, *, weights: Any = None) -> InverseSet:
+def inverse_mds(config: ArrayLike, *, weights: MatrixLike | None = None) -> InverseSet:
     """All dissimilarities for which `config` (n, p) is stationary: minima and saddles, of either sign."""
     geometry = _Geometry(config, weights)
     return InverseSet(geometry.distances, geometry.directions)
 
 
 def sample_inverse(
-    config: Any, count: int = 1, *, weights: Any = None, minimum: bool = False, seed: int = 0
+    config: ArrayLike, count: int = 1, *, weights: MatrixLike | None = None, minimum: bool = False, seed: int = 0
 ) -> np.ndarray:
     """`count` condensed, non-negative dissimilarities (count, K) for which `config` (n, p) is stationary.
 

@@ -1,15 +1,20 @@
 """Stress on the plane of two configurations, after De Leeuw's "Pictures of Stress"."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.arrays import in_float64, to_numpy
-from ..data.checks import as_numbers
+from ..data.dissimilarities import MatrixLike
+from ..data.numbers import as_numbers
+from ..data.observations import DeltaLike
 from ..errors import InputError
-from ..models.building import make_problem
+from ..models.functional import make_problem
+from ..runtime.precision import in_float64
+from ..runtime.trees import to_numpy
 from ..search.many import solve_many
+from ..solvers.by_name import SolverOption
 from .precision import widen_problem
 
 _BLOCK_ENTRIES = 2**21
@@ -54,7 +59,7 @@ class Basins(NamedTuple):
     steps: np.ndarray
 
 
-def _on_circle(angles: Any) -> np.ndarray:
+def _on_circle(angles: ArrayLike) -> np.ndarray:
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1)
 
 
@@ -66,20 +71,22 @@ class Landscape:
     """
 
     @in_float64
-    def __init__(self, delta: Any, first: Any, second: Any, *, weights: Any = None) -> None:
+    def __init__(
+        self, delta: DeltaLike, first: ArrayLike, second: ArrayLike, *, weights: MatrixLike | None = None
+    ) -> None:
         first, second = as_numbers(first, "first"), as_numbers(second, "second")
         if first.ndim != 2 or first.shape != second.shape:
             raise InputError(f"first and second must both be (n, p), not {first.shape} and {second.shape}")
         problem = make_problem(delta, first.shape[1], weights=weights, basis=np.stack([first, second]))
         self.problem = to_numpy(widen_problem(problem))
         i, j, dissimilarity, weight = self.problem.pairs.listed().listing()
-        axes = self.problem.basis.matrix.reshape(*first.shape, 2)  # type: ignore[attr-defined]
+        axes = np.stack([self.problem.basis.points(axis) for axis in np.eye(2)], axis=-1)
         pull = 2 * weight * dissimilarity / (self.problem.weight_sum * self.problem.radius)
         self._gaps = axes[i] - axes[j]
         kept = (pull > 0) & self._gaps.any(axis=(1, 2))
         self._gaps, self._pull, self._pairs = self._gaps[kept], pull[kept], np.stack([i, j], axis=1)[kept]
 
-    def rho(self, theta: Any) -> np.ndarray:
+    def rho(self, theta: ArrayLike) -> np.ndarray:
         """ρ (...) at θ (..., 2)."""
         theta = np.asarray(theta, float)
         flat = theta.reshape(-1, 2)
@@ -87,11 +94,11 @@ class Landscape:
         values = [self._pull @ np.linalg.norm(self._gaps @ block.T, axis=1) for block in blocks]
         return np.concatenate(values).reshape(theta.shape[:-1])
 
-    def stress(self, theta: Any) -> np.ndarray:
+    def stress(self, theta: ArrayLike) -> np.ndarray:
         """Stress (...) at θ (..., 2)."""
-        return 1 - self.rho(theta) + np.sum(np.square(theta), axis=-1) / 2
+        return np.asarray(1 - self.rho(theta) + np.sum(np.square(theta), axis=-1) / 2)
 
-    def grid(self, xlim: Any = (-2, 2), ylim: Any = (-2, 2), size: int = 201) -> Grid:
+    def grid(self, xlim: tuple[float, float] = (-2, 2), ylim: tuple[float, float] = (-2, 2), size: int = 201) -> Grid:
         """Stress and ρ on `size` × `size` points."""
         x, y = (np.linspace(low, high, size) for low, high in (xlim, ylim))
         theta = np.stack(np.meshgrid(x, y), axis=-1)
@@ -106,7 +113,7 @@ class Landscape:
         rho = self._pull @ distance
         return rho, self._pull @ slope, self._pull @ ((np.sum(across**2, axis=1) - slope**2) * inverse) - rho
 
-    def circle(self, angles: Any = None) -> Circle:
+    def circle(self, angles: ArrayLike | None = None) -> Circle:
         """ρ on the unit circle at `angles` (k,), by default 721 from 0 to π."""
         angles = np.linspace(0, np.pi, 721) if angles is None else np.atleast_1d(np.asarray(angles, float))
         return Circle(angles, *np.array([self._derivatives(angle) for angle in angles]).T)
@@ -144,10 +151,12 @@ class Landscape:
         return sorted(found, key=lambda point: point.angle)
 
     @in_float64
-    def basins(self, solver: Any = None, starts: Any = None, *, tol: float = 1e-10, max_steps: int = 5000) -> Basins:
+    def basins(
+        self, solver: SolverOption = None, starts: ArrayLike | None = None, *, tol: float = 1e-10, max_steps: int = 5000
+    ) -> Basins:
         """Where `solver` ends from `starts` (k, 2); by default the paper's 100 on the unit circle."""
         starts = _on_circle(np.linspace(0, 2 * np.pi, 100)) if starts is None else np.asarray(starts, float)
         ends = to_numpy(solve_many(self.problem, starts, solver, tol=tol, max_steps=max_steps))
         points = np.array([point.theta for point in self.stationary_points()])
         gaps = np.linalg.norm(ends.theta[:, None, None] - np.stack([points, -points], axis=1), axis=-1).min(axis=2)
-        return Basins(starts, np.where(gaps.min(axis=1) < 1e-4, gaps.argmin(axis=1), -1), ends.steps)
+        return Basins(starts, np.where(gaps.min(axis=1) < 1e-4, gaps.argmin(axis=1), -1), np.asarray(ends.steps))

@@ -5,14 +5,16 @@ import dataclasses
 import jax
 import numpy as np
 
-from ..core.arrays import Array, cast
+from ..core.arrays import Array
 from ..core.problem import Problem, measure
 from ..errors import InputError
+from ..runtime.precision import in_dtype
+from ..runtime.trees import on_device
 
 
 def widen_problem(problem: Problem) -> Problem:
     """Call inside a 64-bit scope. The data keep their values; the sums over them are made exact."""
-    wide = jax.device_put(cast(problem, np.float64))
+    wide = on_device(in_dtype(problem, np.float64))
     if problem.radius.dtype == np.float64:
         return wide
     _, weight_sum, norm = jax.jit(measure)(wide.pairs, wide.pair_loss)

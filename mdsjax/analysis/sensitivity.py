@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import Array, in_float64, matmul
-from ..core.pairs import ListedPairs
+from ..core.arrays import Array, matmul, xp
 from ..core.problem import Problem
 from ..errors import InputError, positive_number
+from ..runtime.precision import in_float64
+from ..runtime.trees import jit
 from .precision import widen
 
 
@@ -26,20 +27,18 @@ class Ellipsoids:
     axes: np.ndarray
 
 
-@jax.jit
+@jit
 def _diagonal_blocks(problem: Problem, theta: Array) -> Array:
     """The p × p blocks (n, p, p) of the Hessian in the points."""
     points, loss = problem.points(theta), problem.pair_loss
     n, p = points.shape
     if problem.transformation is not None:
         # The transformation couples all pairs, so each block takes its own Hessian products.
-        assert isinstance(problem.pairs, ListedPairs)
-
         def column(place: Array) -> Array:
             nudge = jnp.zeros(n * p, points.dtype).at[place].set(1).reshape(n, p)
-            return jax.jvp(lambda x: problem.descend(x)[1], (points,), (nudge,))[1][place // p]
+            return xp.asarray(jax.jvp(lambda x: problem.descend(x)[1], (points,), (nudge,))[1][place // p])
 
-        return jax.lax.map(column, jnp.arange(n * p)).reshape(n, p, p)
+        return xp.asarray(jax.lax.map(column, jnp.arange(n * p)).reshape(n, p, p))
 
     def bend(target: Array, weight: Array, square: Array) -> tuple[tuple[()], Array]:
         return (), weight * jax.jvp(lambda q: loss.slope(target, q), (square,), (jnp.ones_like(square),))[1]

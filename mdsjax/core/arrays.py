@@ -1,21 +1,50 @@
 """Small helpers for arrays and pytrees."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-# A JAX array, a tracer or a NumPy array: pytrees hold all three at different times.
-Array = Any
-T = TypeVar("T")
-P = ParamSpec("P")
+from ..runtime.trees import DType, mapped
 
-# Accelerators would otherwise round float32 products to about three digits.
-matmul = functools.partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+# Pytrees hold NumPy arrays on the host, and JAX arrays or tracers elsewhere.
+Array = jax.Array | np.ndarray
+Scalar = Array | float
+T = TypeVar("T")
+
+
+def on_host(*trees: object) -> bool:
+    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+
+
+class _Namespace:
+    """jax.numpy for JAX arrays, and NumPy, which compiles nothing, for all else."""
+
+    def __init__(self, host: object, traced: object) -> None:
+        self._host, self._traced = host, traced
+
+    def __getattr__(self, name: str) -> object:
+        host, traced = getattr(self._host, name), getattr(self._traced, name)
+
+        def either(*args: object, **options: object) -> object:
+            return (host if on_host(args) else traced)(*args, **options)
+
+        vars(self)[name] = either if callable(host) else _Namespace(host, traced)
+        return vars(self)[name]
+
+
+if TYPE_CHECKING:
+    xp = jnp
+else:
+    xp = _Namespace(np, jnp)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    # Accelerators would otherwise round float32 products to about three digits.
+    return np.asarray(left @ right) if on_host(left, right) else jnp.matmul(left, right, precision="highest")
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -48,31 +77,8 @@ def pytree(cls: type[T]) -> type[T]:
     return cls
 
 
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def namespace(*trees: Any) -> Any:
-    """NumPy for known values, which needs no compilation, and jax.numpy for traced ones."""
-    return jnp if is_traced(*trees) else np
-
-
-def to_numpy(tree: T) -> T:
-    return jax.tree.map(np.asarray, tree)
-
-
-def cast(tree: T, dtype: Any) -> T:
-    """Convert the floating-point leaves to `dtype`."""
-
-    def convert(leaf: Array) -> Array:
-        leaf = leaf if is_traced(leaf) else np.asarray(leaf)
-        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
-
-    return jax.tree.map(convert, tree)
-
-
-def select(condition: Array, yes: T, no: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+def select(condition: Array | bool, yes: T, no: T) -> T:
+    return mapped(lambda a, b: jnp.where(condition, a, b), yes, no)
 
 
 def when(condition: Array, change: Callable[[T], T], value: T) -> T:
@@ -82,7 +88,7 @@ def when(condition: Array, change: Callable[[T], T], value: T) -> T:
     )[1]
 
 
-def divide(top: Array, bottom: Array) -> Array:
+def divide(top: Scalar, bottom: Array) -> Array:
     """top / bottom, or zero where bottom is not positive; derivatives stay finite."""
     return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), 0)
 
@@ -94,20 +100,9 @@ def safe_sqrt(square: Array) -> Array:
     return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, stand_in, square)))
 
 
-def fixed_noise(shape: tuple[int, ...], dtype: Any) -> Array:
+def fixed_noise(shape: tuple[int, ...], dtype: DType) -> Array:
     """Numbers in general position that are the same in every call, for probes and tie-breaks."""
     count = jnp.arange(1, np.prod(shape, dtype=int) + 1, dtype=jnp.uint32)
     for multiplier in (0x7FEB352D, 0x846CA68B):
         count = (count ^ (count >> 15)) * jnp.uint32(multiplier)
     return ((count >> 8).astype(dtype) / 2**23 - 1).reshape(shape)
-
-
-def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run a host function with 64-bit JAX, leaving the caller's setting alone."""
-
-    @functools.wraps(function)
-    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
-            return function(*args, **kwargs)
-
-    return wrapped

@@ -1,16 +1,17 @@
 """Bases: maps from θ to points."""
 
+import dataclasses
 import itertools
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, matmul, pytree, static
+from ..runtime.trees import DType
+from .arrays import Array, matmul, pytree, static, xp
 from .frames import Frame, Laplacian
 
 
-def turns(ndim: int, dtype: Any) -> Array:
+def turns(ndim: int, dtype: DType) -> Array:
     """The generators (ndim(ndim−1)/2, ndim, ndim) of rotation."""
     planes = list(itertools.combinations(range(ndim), 2))
     generators = np.zeros((len(planes), ndim, ndim), dtype)
@@ -48,6 +49,22 @@ class Basis:
         """θ is a matrix (n − 1, ndim) that reaches every configuration."""
         return False
 
+    @property
+    def work(self) -> int:
+        """The cost of `points`, where that is more than linear in θ."""
+        return 0
+
+    def reweighted(self) -> Self:
+        """The same map, for weights other than those that it whitens."""
+        return self
+
+    def with_ndim(self, ndim: int) -> Self:
+        raise NotImplementedError
+
+    def common_space(self, theta: Array, config: Array, weights: Array) -> Array:
+        """The `config` of θ in the scale that makes it unique, given a weight for each source."""
+        return config
+
     def points(self, theta: Array) -> Array:
         """The points (sources·n, p) whose distances are fitted."""
         raise NotImplementedError
@@ -66,16 +83,15 @@ class Basis:
 
     def from_noise(self, noise: Array) -> Array:
         """Random starts (..., size) from standard normal numbers; θ'θ is near two, as at a good fit."""
-        return noise * (2 / self.size) ** 0.5
+        return xp.asarray(noise * (2 / self.size) ** 0.5)
 
 
-@pytree
-class ColumnBasis(Basis):
-    """The same frame for every dimension; θ is a flattened matrix (q, ndim)."""
+@dataclasses.dataclass(frozen=True)
+class FramedBasis(Basis):
+    """θ begins with a flattened matrix (q, ndim) of coordinates in one frame."""
 
     frame: Frame
     ndim: int = static()
-    free: bool = static(True)  # False when external variables restrict the frame
 
     @property
     def size(self) -> int:
@@ -84,6 +100,23 @@ class ColumnBasis(Basis):
     @property
     def whitened(self) -> bool:
         return self.frame.exact
+
+    @property
+    def work(self) -> int:
+        return self.frame.work
+
+    def reweighted(self) -> Self:
+        return dataclasses.replace(self, frame=self.frame.inexact())
+
+    def with_ndim(self, ndim: int) -> Self:
+        return dataclasses.replace(self, ndim=ndim)
+
+
+@pytree
+class ColumnBasis(FramedBasis):
+    """The same frame for every dimension, and nothing else."""
+
+    free: bool = static(True)  # False when external variables restrict the frame
 
     @property
     def unrestricted(self) -> bool:
@@ -100,88 +133,3 @@ class ColumnBasis(Basis):
 
     def gauge(self, theta: Array) -> Array:
         return matmul(theta.reshape(-1, self.ndim), turns(self.ndim, theta.dtype)).reshape(-1, self.size)
-
-
-@pytree
-class AnchoredBasis(Basis):
-    """Some points are fixed; the others move from the centroid of those."""
-
-    frame: Frame
-    rest: Array  # (n, ndim): the configuration at θ = 0
-    anchored: Array  # (n, 1) bool
-    loose: Array  # (ndim, k): the directions that the anchors do not span
-    ndim: int = static()
-
-    @property
-    def size(self) -> int:
-        return self.frame.size * self.ndim
-
-    @property
-    def linear(self) -> bool:
-        return False
-
-    @property
-    def whitened(self) -> bool:
-        return self.frame.exact
-
-    def points(self, theta: Array) -> Array:
-        return self.rest + self.frame.expand(theta.reshape(-1, self.ndim))
-
-    def coordinates(self, config: Array, laplacian: Laplacian) -> Array:
-        return self.frame.contract(jnp.where(self.anchored, 0, config - self.rest), laplacian).ravel()
-
-    def gauge(self, theta: Array) -> Array:
-        generators = matmul(matmul(self.loose, turns(self.loose.shape[1], theta.dtype)), self.loose.T)
-        return matmul(theta.reshape(-1, self.ndim), generators).reshape(-1, self.size)
-
-
-@pytree
-class ExplicitBasis(Basis):
-    """Whitened configurations held as the columns of a matrix."""
-
-    matrix: Array  # (n·ndim, size)
-    ndim: int = static()
-    triangular: bool = static(False)
-
-    @property
-    def size(self) -> int:
-        return self.matrix.shape[-1]
-
-    def points(self, theta: Array) -> Array:
-        return matmul(self.matrix, theta).reshape(-1, self.ndim)
-
-    def coordinates(self, config: Array, laplacian: Laplacian) -> Array:
-        config = centre(config)
-        if self.triangular:
-            rotation = jnp.linalg.qr(config[::-1][: self.ndim].T)[0]
-            config = matmul(config, rotation * jnp.where(jnp.diag(rotation) < 0, -1, 1))
-        return matmul(laplacian(config).ravel(), self.matrix)
-
-    def gauge(self, theta: Array) -> Array:
-        if self.triangular or self.ndim == 1:
-            return jnp.zeros((0, self.size), theta.dtype)
-        # Keep the combinations of rotations that the basis can express.
-        columns = centre(self.matrix.T.reshape(self.size, -1, self.ndim)).reshape(self.size, -1)
-        rotated = matmul(centre(self.points(theta)), turns(self.ndim, theta.dtype))
-        rotated = rotated.reshape(len(rotated), -1)
-        nearest = jnp.linalg.solve(matmul(columns, columns.T), matmul(columns, rotated.T)).T
-        missed = (rotated - matmul(nearest, columns)) / jnp.linalg.norm(rotated)
-        overlap = matmul(missed, missed.T) / jnp.finfo(theta.dtype).eps ** 0.75
-        keep = jnp.linalg.inv(overlap + jnp.eye(len(overlap), dtype=theta.dtype))
-        keep = jnp.where(jnp.abs(keep) > 1e-3, keep, 0)
-        return matmul(keep, nearest)
-
-
-def triangular_configurations(n: int, ndim: int) -> np.ndarray:
-    """De Leeuw's basis (m, n, ndim): orthonormal polynomials on the first n − s points in column s."""
-    blocks = []
-    for column in range(min(ndim, n - 1)):
-        length = n - column
-        # The three-term recurrence of the discrete Chebyshev polynomials, as an eigenproblem.
-        k = np.arange(1, length)
-        coupling = np.sqrt(k**2 * (length**2 - k**2) / (4.0 * k**2 - 1))
-        polynomials = np.linalg.eigh(np.diag(coupling, -1))[1][:, ::-1]
-        block = np.zeros((length - 1, n, ndim))
-        block[:, :length, column] = (polynomials * np.sign(polynomials[0]))[1:]
-        blocks.append(block)
-    return np.concatenate(blocks)

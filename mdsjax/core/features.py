@@ -1,22 +1,20 @@
 """Dissimilarities computed from features, a tile at a time."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..data.checks import as_numbers, frame_labels, named, unique_labels
+from ..data.numbers import is_traced, rounding_of
+from ..data.options import Form, Metric
 from ..errors import InputError, choose
-from ..runtime.memory import require_memory
-from .arrays import Array, divide, is_traced, matmul, pytree, safe_sqrt, static
-from .pairs import MISSING, power_of_two_unit, rounding_of
-from .tiles import TiledPairs, tile_side, upper_corners
-
-Metric = str | Callable[[Array, Array], Array]
+from ..runtime.trees import DType, jit_with_static
+from .arrays import Array, divide, matmul, pytree, safe_sqrt, static
+from .pairs import MISSING, power_of_two_unit
+from .tiles import TiledPairs, upper_corners
 
 # Cutting more features ahead is no faster, and reverse mode would keep every tile's slices.
 _CUT_AHEAD_BELOW = 32
@@ -46,7 +44,7 @@ METRICS: dict[str, Callable[[Array, Array], Array]] = {
     "euclidean": lambda left, right: safe_sqrt(_squared_euclidean(left, right)),
     "sqeuclidean": _squared_euclidean,
     "cityblock": lambda left, right: _fold_features(lambda total, gap: total + jnp.abs(gap), left, right),
-    "chebyshev": lambda left, right: _fold_features(lambda top, gap: jnp.maximum(top, abs(gap)), left, right),
+    "chebyshev": lambda left, right: _fold_features(lambda top, gap: jnp.maximum(top, jnp.abs(gap)), left, right),
     "cosine": _cosine,
 }
 
@@ -57,7 +55,7 @@ def _between(left: Array, right: Array, metric: Metric) -> Array:
     return METRICS[choose("metric", metric, METRICS)](left, right)
 
 
-@jax.jit(static_argnames="metric")
+@jit_with_static("metric")
 def distances(x: Array, y: Array | None = None, *, metric: Metric = "euclidean") -> Array:
     """Distances (n, k) between the rows of `x` (n, f) and of `y` (k, f), by default `x` itself.
 
@@ -70,50 +68,23 @@ def distances(x: Array, y: Array | None = None, *, metric: Metric = "euclidean")
     return jnp.where(jnp.eye(len(x), dtype=bool), 0, _between(x.astype(dtype), x.astype(dtype), metric))
 
 
-@jax.jit(static_argnames="metric")
+@jit_with_static("metric")
 def paired_distances(left: Array, right: Array, metric: Metric) -> Array:
     """Between each row of `left` and the same row of `right`."""
     return jax.vmap(lambda a, b: _between(a[None], b[None], metric)[0, 0])(left, right)
-
-
-@dataclasses.dataclass(frozen=True, eq=False, init=False)
-class Features:
-    """Objects described by features `X` (n, f); their dissimilarities are computed when needed.
-
-    `metric` is "euclidean", "sqeuclidean", "cityblock", "chebyshev", "cosine", or a JAX function
-    of two rows that returns a non-negative number. A DataFrame's index gives the labels.
-    """
-
-    X: Array
-    metric: Metric
-    labels: list[Any] | None
-
-    def __init__(self, X: Any, metric: Metric = "euclidean", *, labels: Any = None) -> None:
-        labels = frame_labels(X)[0] if labels is None else unique_labels(labels, "labels")
-        X = as_numbers(X, "X")
-        if X.ndim != 2 or 0 in X.shape:
-            raise InputError(f"X must have a row for each object and a column for each feature, not {X.shape}")
-        if labels is not None and len(labels) != len(X):
-            raise InputError(f"there are {len(labels)} labels for {len(X)} rows of X")
-        if not callable(metric):
-            choose("metric", metric, METRICS)
-        if not is_traced(X):
-            problems = {"has NaN or infinite features in rows": ~np.isfinite(X).all(axis=1)}
-            if metric == "cosine":
-                problems["has no direction for the cosine in the zero rows"] = ~X.any(axis=1)
-            for cause, rows in problems.items():
-                if rows.any():
-                    raise InputError(f"X {cause} {named(labels or range(len(X)), rows)}")
-        for name, value in {"X": X, "metric": metric, "labels": labels}.items():
-            object.__setattr__(self, name, value)
 
 
 @pytree
 class FeaturePairs(TiledPairs):
     """Tiles computed on demand; memory is linear in n."""
 
+    form: ClassVar[Form] = "features"
     features: Array  # padded, so that every tile can be cut from it
     metric: Metric = static()
+
+    @property
+    def work(self) -> int:
+        return 1 + self.features.shape[1] // 3
 
     def _columns(self, corner: Array) -> tuple[Array, ...]:
         # Transposed, so that each feature is contiguous.
@@ -128,6 +99,11 @@ class FeaturePairs(TiledPairs):
         row, column = corner[0] + jnp.arange(side)[:, None], corner[1] + jnp.arange(side)
         delta = _between(left, right, self.metric) / self.unit
         return jnp.where((row < column) & (column < self.n), delta, MISSING), None
+
+    def sample(self, rng: np.random.Generator, most: int) -> tuple[Array, Array, Array]:
+        first = rng.integers(self.n, size=most)
+        second = (first + rng.integers(1, self.n, size=most)) % self.n
+        return first, second, paired_distances(self.features[first], self.features[second], self.metric)
 
     def to_pivot(self, pivot: Array) -> Array:
         """Dissimilarities (n,) from one object to all."""
@@ -147,19 +123,17 @@ def _typical_unit(rows: Array, metric: Metric) -> Array:
     return power_of_two_unit(sample)
 
 
-def feature_pairs(features: Features, dtype: Any, unit: Array | None = None) -> FeaturePairs:
-    n = len(features.X)
-    side = tile_side(n)
-    require_memory(32 * (n / side) ** 2, f"indexing all pairs of {n:,} objects", "pass landmarks=")
-    rows = features.X[np.minimum(np.arange(n + side), n - 1)].astype(dtype)
+def feature_pairs(table: Array, metric: Metric, dtype: DType, side: int, unit: Array | None) -> FeaturePairs:
+    n = len(table)
+    rows = table[np.minimum(np.arange(n + side), n - 1)].astype(dtype)
     return FeaturePairs(
         rows,
-        features.metric,
+        metric,
         corners=upper_corners(n, side),
         shape=(side, side),
-        unit=_typical_unit(rows[:n], features.metric) if unit is None else unit,
+        unit=_typical_unit(rows[:n], metric) if unit is None else unit,
         weight_unit=np.ones((), dtype),
-        rounding=np.asarray(rounding_of(dtype), dtype),
+        rounding=np.asarray(rounding_of(np.dtype(dtype)), dtype),
         n=n,
         complete=True,
         scalable=True,

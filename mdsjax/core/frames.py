@@ -1,7 +1,8 @@
 """Frames: maps W (n, q) from coordinates to one column of a configuration, with W'VW = I or nearly."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -12,8 +13,16 @@ from .arrays import Array, matmul, pytree, static
 Laplacian = Callable[[Array], Array]
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Frame:
-    exact: bool  # W'VW = I; otherwise only the diagonal of V is used, and W'VW ⪯ 2I
+    exact: bool = static()  # W'VW = I; otherwise only the diagonal of V is used, and W'VW ⪯ 2I
+
+    @property
+    def work(self) -> int:
+        return 0
+
+    def inexact(self) -> Self:
+        return dataclasses.replace(self, exact=False)
 
     @property
     def size(self) -> int:
@@ -34,7 +43,6 @@ class CenteredFrame(Frame):
 
     scale: Array  # (n,)
     mirror: Array  # (n,), of length √2
-    exact: bool = static()
 
     @property
     def size(self) -> int:
@@ -55,14 +63,13 @@ def centered_frame(degree: Array, exact: bool) -> CenteredFrame:
     n = len(degree)
     root = jnp.sqrt(degree * n / (n - 1))
     translation = root / jnp.linalg.norm(root)
-    return CenteredFrame(1 / root, translation.at[0].add(1) / jnp.sqrt(1 + translation[0]), exact)
+    return CenteredFrame(1 / root, translation.at[0].add(1) / jnp.sqrt(1 + translation[0]), exact=exact)
 
 
 @pytree
 class SelectedFrame(Frame):
     """Scales the points that are free and leaves the others at zero."""
 
-    exact: ClassVar[bool] = False  # type: ignore[misc]
     free: Array  # (q,) positions
     scale: Array  # (q,)
     n: int = static()
@@ -84,7 +91,10 @@ class FactoredFrame(Frame):
     """W held as a matrix."""
 
     matrix: Array  # (n, q)
-    exact: bool = static(True)
+
+    @property
+    def work(self) -> int:
+        return self.matrix.size
 
     @property
     def size(self) -> int:
@@ -108,4 +118,4 @@ def factored_frame(v: Array) -> FactoredFrame:
     n = len(v)
     plain = centered_frame(jnp.full(n, (n - 1) / n, v.dtype), True)
     columns = plain.expand(jnp.eye(n - 1, dtype=v.dtype))
-    return FactoredFrame(whiten(columns, plain.contract(plain.contract(v).T)))
+    return FactoredFrame(whiten(columns, plain.contract(plain.contract(v).T)), exact=True)

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .arrays import Array, divide
+from ..runtime.trees import while_loop
+from .arrays import Array, divide, xp
 
 # Below this length the cost of calling back into Python exceeds what SciPy saves.
 _CALLBACK_FROM = 1000
@@ -37,7 +38,7 @@ def partition_by_splitting(values: Array, weights: Array, ties: Array | None) ->
     position = jnp.arange(len(values), dtype=jnp.int32)
     order = position
     if ties is not None:
-        _, values, weights, order = lax.sort((ties, values, weights, position), num_keys=2)
+        _, values, weights, order = lax.sort(tuple(map(jnp.asarray, (ties, values, weights, position))), num_keys=2)
 
     def split(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         opens, _ = carry
@@ -50,7 +51,7 @@ def partition_by_splitting(values: Array, weights: Array, ties: Array | None) ->
         cuts = (depth == deepest) & (depth < -noise)
         return opens | cuts, cuts.any()
 
-    opens, _ = lax.while_loop(lambda carry: carry[1], split, (position == 0, jnp.bool_(True)))
+    opens, _ = while_loop(lambda carry: carry[1], split, (position == 0, jnp.bool_(True)))
     return jnp.zeros_like(position).at[order].set(jnp.cumsum(opens, dtype=jnp.int32) - 1)
 
 
@@ -74,13 +75,13 @@ def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
     order = keys & (2**index_bits - 1)
     keys >>= index_bits
     if not (keys[1:] == keys[:-1]).any():
-        return order
+        return np.asarray(order)
     # Values closer than the packing resolves can be out of order; sort their ties again, exactly.
     wrong = (np.diff(values[order]) < 0) & (ties[1:] == ties[:-1])
     if wrong.any():
         again = np.flatnonzero(np.isin(ties, ties[1:][wrong]))
         order[again] = again[np.lexsort((values[again], ties[again]))]
-    return order
+    return np.asarray(order)
 
 
 def _partition_on_host(values: np.ndarray, weights: np.ndarray, ties: np.ndarray | None) -> np.ndarray:
@@ -111,7 +112,7 @@ def partition_with_scipy(values: Array, weights: Array, ties: Array | None) -> A
 
     words = map(functools.partial(lax.bitcast_convert_type, new_dtype=jnp.uint32), (values, weights))
     result = jax.ShapeDtypeStruct(values.shape, jnp.int32)
-    return jax.pure_callback(callback, result, *words, ties, vmap_method="sequential")
+    return xp.asarray(jax.pure_callback(callback, result, *words, ties, vmap_method="sequential"))
 
 
 def level_sets(values: Array, weights: Array, ties: Array | None = None) -> Array:
@@ -119,4 +120,6 @@ def level_sets(values: Array, weights: Array, ties: Array | None = None) -> Arra
     values, weights = lax.stop_gradient((values, weights))
     if len(values) < _CALLBACK_FROM:
         return partition_by_splitting(values, weights, ties)
-    return lax.platform_dependent(values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting)
+    return xp.asarray(
+        lax.platform_dependent(values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting)
+    )

@@ -4,38 +4,38 @@ Each level is a cone. The best target of a given size is the projection on the c
 """
 
 import dataclasses
-from typing import Any
+from collections.abc import Iterable
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..data.options import Knots, LevelName, Ties
 from ..errors import InputError, choose, whole_number
-from .arrays import Array, divide, matmul, pytree, safe_sqrt, static
+from ..runtime.trees import while_loop
+from .arrays import Array, Scalar, divide, matmul, pytree, safe_sqrt, static, xp
 from .isotonic import level_sets, set_means, set_sums
 from .losses import Loss
 from .pairs import ListedPairs, unmask
-
-LEVELS = ("ratio", "interval", "ordinal", "spline")
-TIES = ("primary", "secondary", "tertiary")
 
 
 @dataclasses.dataclass(frozen=True)
 class Level:
     """The user's choice of level; static."""
 
-    name: str = "ratio"
-    ties: str = "primary"
+    name: LevelName = "ratio"
+    ties: Ties = "primary"
     degree: int = 2
     knots: int | tuple[float, ...] = 2  # a number of interior knots at quantiles, or their positions
 
 
-def make_level(level: Any, ties: Any, degree: Any, knots: Any) -> Level:
-    choose("level", level, LEVELS)
-    choose("ties", ties, TIES)
+def make_level(level: LevelName, ties: Ties, degree: int, knots: Knots) -> Level:
+    choose("level", level, get_args(LevelName))
+    choose("ties", ties, get_args(Ties))
     if level != "spline":
         return Level(level, ties) if level == "ordinal" else Level(level, degree=1, knots=0)
-    if hasattr(knots, "__len__"):
+    if isinstance(knots, Iterable):
         knots = tuple(sorted(float(knot) for knot in knots))
         if not all(0 < knot < float("inf") for knot in knots):
             raise InputError(f"knots must be positive dissimilarities, not {knots}")
@@ -62,11 +62,11 @@ def _tertiary(fitted: Array, weights: Array, ties: Array, floor: float) -> Array
         return free, ((free != carry[0]) & (frozen[1] > 0)).any(), carry[2] + 1
 
     start = (jnp.ones(fitted.shape, bool), jnp.bool_(True), 0)
-    free = lax.while_loop(lambda carry: carry[1] & (carry[2] < 30), update, start)[0]
+    free = while_loop(lambda carry: carry[1] & (carry[2] < 30), update, start)[0]
     return jnp.where(free, shifted(fitted, weights, total, free), 0)
 
 
-def _ordinal(fitted: Array, weights: Array, ties: Array, approach: str, floor: float) -> Array:
+def _ordinal(fitted: Array, weights: Array, ties: Array, approach: Ties, floor: float) -> Array:
     if approach == "primary":
         return set_means(fitted, weights, level_sets(fitted, weights, ties))
     if approach == "tertiary":
@@ -95,7 +95,7 @@ def _non_negative_fit(columns: Array, fitted: Array, weights: Array) -> Array:
 
     def solve(gram: Array, right: Array, free: Array) -> Array:
         system = jnp.where(free[:, None] & free, gram, jnp.eye(size, dtype=gram.dtype))
-        return jnp.linalg.solve(system, jnp.where(free, right, 0))
+        return xp.asarray(jnp.linalg.solve(system, jnp.where(free, right, 0)))
 
     gram_, right_ = lax.stop_gradient((gram, right))
 
@@ -107,7 +107,7 @@ def _non_negative_fit(columns: Array, fitted: Array, weights: Array) -> Array:
         return free ^ (wrong & (jnp.cumsum(wrong) == 1)), wrong.any(), count + 1
 
     start = (jnp.ones(size, bool), jnp.bool_(True), 0)
-    free = lax.while_loop(lambda carry: carry[1] & (carry[2] < 50 * size), pivot, start)[0]
+    free = while_loop(lambda carry: carry[1] & (carry[2] < 50 * size), pivot, start)[0]
     return matmul(solve(gram, right, free), columns)
 
 
@@ -148,7 +148,7 @@ class Transformation:
         columns = (loss.target(delta), loss.fitted(square), weights)
 
         def transform(layout: Array, target: Array, fitted: Array, weights: Array) -> Array:
-            centre: Array = 0
+            centre: Scalar = 0
             if not loss.homogeneous:
                 # Logarithms have no natural zero: their mean and variance are kept instead.
                 def mean(values: Array) -> Array:

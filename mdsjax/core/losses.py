@@ -1,14 +1,19 @@
 """Pair losses as functions of a target t and a squared distance q."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..errors import InputError, choose, positive_number
-from .arrays import Array, is_traced, matmul, pytree, safe_sqrt, static
+from ..data.numbers import is_traced
+from ..data.options import LossName
+from ..errors import InputError, Option, choose, positive_number
+from .arrays import Array, Scalar, matmul, pytree, safe_sqrt, static, xp
+
+LossFunction = Callable[[jax.Array, jax.Array], jax.Array]
+LossOption = LossName | LossFunction
 
 
 def coincidence(square: Array) -> float:
@@ -28,7 +33,7 @@ class Loss:
     homogeneous: ClassVar[bool] = True  # f(q) = q ** r
 
     @property
-    def r(self) -> Array:
+    def r(self) -> Scalar:
         return 0.5
 
     def target(self, delta: Array) -> Array:
@@ -89,7 +94,7 @@ class SStress(Loss):
     name: ClassVar[str] = "sstress"
 
     @property
-    def r(self) -> Array:
+    def r(self) -> Scalar:
         return 1.0
 
     def target(self, delta: Array) -> Array:
@@ -105,7 +110,7 @@ class SStress(Loss):
         return 2 * (square - target)
 
 
-def _power(base: Array, exponent: Array) -> Array:
+def _power(base: Array, exponent: Scalar) -> Array:
     # exp and log are vectorised; pow is not.
     return jnp.where(base <= 0, 0, jnp.exp(exponent * jnp.log(jnp.where(base <= 0, 1, base))))
 
@@ -116,7 +121,7 @@ class RStress(Loss):
     exponent: Array
 
     @property
-    def r(self) -> Array:
+    def r(self) -> Scalar:
         return self.exponent
 
     def ideal_distance(self, delta: Array) -> Array:
@@ -170,7 +175,7 @@ class CustomLoss(Loss):
     name: ClassVar[str] = "custom"
     homogeneous: ClassVar[bool] = False
     unit: Array
-    function: Callable[[Array, Array], Array] = static()
+    function: LossFunction = static()
 
     def value(self, target: Array, square: Array) -> Array:
         target, square = jnp.broadcast_arrays(target, _floored(square)[1])
@@ -180,10 +185,10 @@ class CustomLoss(Loss):
         return value
 
     def crossed_totals(self, targets: Array, weights: Array, squares: Array) -> Array:
-        return jax.lax.map(lambda row: matmul(self.value(row[0], squares), row[1]), (targets, weights))
+        return xp.asarray(jax.lax.map(lambda row: matmul(self.value(row[0], squares), row[1]), (targets, weights)))
 
     def slope(self, target: Array, square: Array) -> Array:
-        return jax.jvp(lambda q: self.value(target, q), (square,), (jnp.ones_like(square),))[1]
+        return xp.asarray(jax.jvp(lambda q: self.value(target, q), (square,), (jnp.ones_like(square),))[1])
 
     def slope_at_zero(self, target: Array) -> Array:
         square = jnp.full_like(target, 4 * coincidence(target))
@@ -191,24 +196,24 @@ class CustomLoss(Loss):
 
     def baseline(self, target: Array) -> Array:
         """The loss with all points together, which is delta² for stress."""
-        return self.function(target * self.unit, jnp.zeros_like(target))
+        return self.function(jnp.asarray(target * self.unit), jnp.zeros_like(target))
 
     def raw_factor(self, unit: Array) -> Array:
         return jnp.ones_like(unit)
 
 
-def make_loss(loss: Any, r: Any, unit: Array) -> Loss:
+def make_loss(loss: LossOption, r: Scalar | None, unit: Array) -> Loss:
     """The loss that the arguments `loss=` and `r=` describe, for data stored in `unit`."""
     if not callable(loss):
-        choose("loss", loss, ("stress", "rstress", "sstress", "log"))
+        choose("loss", loss, get_args(LossName))
     if loss == "rstress":
         if r is None:
-            raise InputError("loss='rstress' needs the power r, for example r=0.75")
+            raise InputError(Option("loss", "rstress"), " needs the power r, for example ", Option("r", 0.75))
         if is_traced(r):
             return RStress(jnp.asarray(r, unit.dtype))
         return RStress(np.asarray(positive_number("r", np.asarray(r).tolist()), unit.dtype))
     if r is not None:
-        raise InputError(f"r belongs to loss='rstress', but the loss is {loss!r}")
+        raise InputError("r belongs to ", Option("loss", "rstress"), f", but the loss is {loss!r}")
     if callable(loss):
         return CustomLoss(unit, loss)
-    return {"stress": Stress, "sstress": SStress, "log": LogLoss}[loss]()
+    return Stress() if loss == "stress" else SStress() if loss == "sstress" else LogLoss()

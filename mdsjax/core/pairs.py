@@ -1,20 +1,25 @@
 """The one interface to dissimilarities, and its simplest form: a list of pairs."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import Array, is_traced, namespace, pytree, static
+from ..data.numbers import is_traced
+from ..data.options import Form
+from ..runtime.trees import mapped, to_numpy
+from .arrays import Array, pytree, static, xp
 
+T = TypeVar("T")
 # Stands for a missing dissimilarity. Unlike NaN it is harmless to autodiff.
 MISSING = -1.0
 
 # (delta, weight, squared distance) -> (a pytree of terms to sum, a coefficient for each pair)
-Visitor = Callable[[Array, Array, Array], tuple[Any, Array]]
+Visitor = Callable[[Array, Array, Array], tuple[object, Array]]
 
 
 class Sums(NamedTuple):
@@ -39,6 +44,7 @@ class Pairs:
     Both are stored divided by a power of two, which keeps float32 in range and loses nothing.
     """
 
+    form: ClassVar[Form]
     unit: Array  # delta in the user's units = stored delta × unit
     weight_unit: Array
     rounding: Array  # relative difference below which two dissimilarities are tied
@@ -53,6 +59,24 @@ class Pairs:
         """How many pairs a pass visits, padding included."""
         raise NotImplementedError
 
+    @property
+    def work(self) -> int:
+        """The time that a pair takes, against a stored dense one."""
+        return 1
+
+    @property
+    def tiles(self) -> int:
+        """Into how many parts the pairs can be dealt out."""
+        return 0
+
+    def stored(self) -> dict[str, Any]:
+        """The fields that have one entry for each tile."""
+        return {}
+
+    def shared_over(self, axis: str, devices: int) -> Self:
+        """With as many tiles for each device on an axis of a mesh."""
+        raise NotImplementedError
+
     def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
         """One pass over the pairs of `points` (N, p). `operand` (N, k) defaults to the points."""
         raise NotImplementedError
@@ -61,13 +85,22 @@ class Pairs:
         """Flat arrays of first point, second point, delta (maybe MISSING) and weight."""
         raise NotImplementedError
 
-    def total(self, term: Callable[[Array, Array], Any], points: Array | None = None) -> Any:
+    def exported(self) -> dict[str, Array]:
+        """What is stored, in the user's units and free of the inner layout; NaN is missing."""
+        return {}
+
+    def sample(self, rng: np.random.Generator, most: int) -> tuple[Array, Array, Array] | None:
+        """First and second points and delta, in the user's units, of random pairs; None if listing all is cheap."""
+        return None
+
+    def total(self, term: Callable[[Array, Array], T], points: Array | None = None) -> T:
         """Σ w·term(delta, squared distance), for a pytree of terms."""
 
-        def visit(delta: Array, weight: Array, square: Array) -> tuple[Any, Array]:
-            return jax.tree.map(lambda value: weight * value, term(delta, square)), weight
+        def visit(delta: Array, weight: Array, square: Array) -> tuple[T, Array]:
+            return mapped(lambda value: weight * value, term(delta, square)), weight
 
-        return self.sweep(visit, self.origin() if points is None else points).totals
+        totals: T = self.sweep(visit, self.origin() if points is None else points).totals
+        return totals
 
     def laplacian(self, operand: Array) -> Sums:
         """V·operand and the diagonal of V."""
@@ -81,8 +114,7 @@ class Pairs:
 
     def listed(self, groups: int = 1, ordered: bool = False) -> "ListedPairs":
         """The same data as a list: one group, or one for each source; `ordered` sorts each by delta."""
-        columns = self.listing()
-        xp = namespace(columns)
+        columns: tuple[Array, ...] = self.listing() if is_traced(self) else to_numpy(self.listing())
         columns = tuple(xp.reshape(column, (groups, -1)) for column in columns)
         if not is_traced(columns):
             needed = (columns[2] >= 0).any(axis=0)
@@ -92,6 +124,9 @@ class Pairs:
             columns = tuple(xp.take_along_axis(column, order, axis=1) for column in columns)
         first, second, delta, weights = (column.ravel() for column in columns)
         return ListedPairs(first, second, delta, weights, groups, **self.shared_fields())
+
+    def as_list(self) -> "ListedPairs":
+        return self.listed()
 
     def spread(self, values: Array) -> Array:
         """Symmetric matrices (sources, n, n) from values in the order of `listing`, zero where missing."""
@@ -111,6 +146,7 @@ class Pairs:
 class ListedPairs(Pairs):
     """Pairs named one by one, in `groups` runs of equal length."""
 
+    form: ClassVar[Form] = "list"
     first: Array
     second: Array
     delta: Array
@@ -121,12 +157,19 @@ class ListedPairs(Pairs):
     def count(self) -> int:
         return self.delta.shape[-1]
 
+    @property
+    def work(self) -> int:
+        return 6
+
+    def as_list(self) -> Self:
+        return self
+
     def differences(self, points: Array) -> Array:
         points = jnp.asarray(points)
         return points.at[self.first].get(mode="clip") - points.at[self.second].get(mode="clip")
 
     def squared_distances(self, points: Array) -> Array:
-        return sum(column**2 for column in self.differences(points).T)
+        return xp.asarray(functools.reduce(xp.add, (column**2 for column in self.differences(points).T)))
 
     def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
         operand = points if operand is None else operand
@@ -139,6 +182,10 @@ class ListedPairs(Pairs):
 
     def listing(self) -> tuple[Array, Array, Array, Array]:
         return self.first, self.second, self.delta, self.weights
+
+    def exported(self) -> dict[str, Array]:
+        values = {"delta": self.delta * self.unit, "weights": self.weights * self.weight_unit}
+        return {"first": self.first, "second": self.second} | values
 
     def reweighted(self, factor: Array) -> Self:
         """Multiply each weight by the factors (N,) of its two points."""
@@ -155,8 +202,3 @@ def power_of_two_unit(values: Array) -> Array:
     positive = values > 0
     mean = np.sum(values, where=positive, dtype=float) / max(np.count_nonzero(positive), 1)
     return np.ldexp(np.ones((), values.dtype), np.frexp(mean)[1])
-
-
-def rounding_of(dtype: Any) -> float:
-    """How far apart, relatively, two numbers of this type can drift through arithmetic alone."""
-    return max(4 * float(jnp.finfo(dtype).eps), 1e-12) if jnp.issubdtype(dtype, jnp.floating) else 1e-12

@@ -1,19 +1,23 @@
 """`Problem`: data, a loss and a basis, as a function of θ."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from ..errors import InputError
-from .arrays import Array, divide, matmul, pytree
+from ..runtime.trees import jit
+from .arrays import Array, divide, matmul, pytree, xp
 from .bases import Basis
 from .levels import Level, Transformation, prepare_level
-from .losses import Loss, Stress, make_loss
-from .pairs import ListedPairs, Pairs, Sums, Visitor
+from .losses import Loss, make_loss
+from .pairs import Pairs, Sums, Visitor
 
+LinearMap = Callable[[Array], Array]
 # From this many pairs on, a second array of residuals is worth avoiding.
 _SHORT_CUT_FROM = 100_000
 
@@ -27,7 +31,7 @@ def pooled_laplacian(pairs: Pairs, weight_sum: Array, columns: Array) -> Array:
 def measure(pairs: Pairs, loss: Loss) -> tuple[Array, Array, Array]:
     """The root mean square distance of a perfect fit, Σw, and what the loss is divided by."""
     squares, weight_sum, baseline = pairs.total(
-        lambda delta, _: (loss.ideal_distance(delta) ** 2, 1, loss.baseline(loss.target(delta)))
+        lambda delta, _: (loss.ideal_distance(delta) ** 2, xp.ones_like(delta), loss.baseline(loss.target(delta)))
     )
     # A user's loss can be zero or infinite at distance zero.
     norm = jnp.where((baseline > 0) & (baseline < jnp.inf), baseline, weight_sum)
@@ -67,27 +71,27 @@ class Problem:
         """The length of θ."""
         return self.basis.size
 
-    @jax.jit
+    @jit
     def to_config(self, theta: Array) -> Array:
         """The configuration (n, ndim), in the user's units, of θ (size,). Leading axes are kept."""
         convert = jnp.vectorize(lambda one: self.basis.config(self.checked(one)), signature="(m)->(n,p)")
-        return self.length * convert(jnp.asarray(theta))
+        return xp.asarray(self.length * convert(jnp.asarray(theta)))
 
-    @jax.jit
+    @jit
     def to_theta(self, config: Array) -> Array:
         """The θ (size,) of a configuration (n, ndim), or of the nearest one that the basis can express."""
         config = jnp.asarray(config, self.dtype)
         if config.shape[-2:] != (self.n, self.ndim):
             raise InputError(f"a configuration must have shape {(self.n, self.ndim)}, not {config.shape}")
         convert = jnp.vectorize(lambda one: self.basis.coordinates(one, self.laplacian), signature="(n,p)->(m)")
-        return convert(config / self.length)
+        return xp.asarray(convert(config / self.length))
 
-    @jax.jit
+    @jit
     def loss(self, theta: Array) -> Array:
         """The normalised loss at θ (size,), summed from its residuals."""
         return _loss(self, self.checked(theta))
 
-    @jax.jit
+    @jit
     def value_and_grad(self, theta: Array) -> tuple[Array, Array]:
         """The loss and its gradient (size,) in one pass over the pairs, as the solvers use them.
 
@@ -97,7 +101,7 @@ class Problem:
         return _value_and_grad(self, self.checked(theta))
 
     @property
-    def dtype(self) -> Any:
+    def dtype(self) -> np.dtype:
         return jnp.result_type(self.radius)
 
     @property
@@ -113,7 +117,7 @@ class Problem:
     def short_cut(self) -> bool:
         """Whether `value_and_grad` takes the loss from the gradient."""
         whitened = self.basis.linear and self.basis.whitened
-        return isinstance(self.pair_loss, Stress) and whitened and self.pairs.count >= _SHORT_CUT_FROM
+        return self.pair_loss.name == "stress" and whitened and self.pairs.count >= _SHORT_CUT_FROM
 
     def checked(self, theta: Array) -> Array:
         theta = jnp.asarray(theta, self.dtype)
@@ -132,11 +136,10 @@ class Problem:
     def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
         """A pass over the pairs in which the visitor gets the target, transformed for these points."""
 
-        def visit_target(delta: Array, weight: Array, square: Array) -> tuple[Any, Array]:
+        def visit_target(delta: Array, weight: Array, square: Array) -> tuple[object, Array]:
             if self.transformation is None:
                 return visit(self.pair_loss.target(delta), weight, square)
-            assert isinstance(self.pairs, ListedPairs)
-            return visit(self.transformation.targets(self.pairs, self.pair_loss, square), weight, square)
+            return visit(self.transformation.targets(self.pairs.as_list(), self.pair_loss, square), weight, square)
 
         return self.pairs.sweep(visit_target, points, operand)
 
@@ -147,7 +150,7 @@ class Problem:
         return sums.totals / self.norm, sums.product * (2 / self.norm)
 
     def hvp(self, theta: Array, direction: Array) -> Array:
-        return jax.jvp(lambda at: _value_and_grad(self, at)[1], (theta,), (direction,))[1]
+        return xp.asarray(jax.jvp(lambda at: _value_and_grad(self, at)[1], (theta,), (direction,))[1])
 
     def rescaled(self, theta: Array) -> Array:
         """The best multiple of θ, for a homogeneous loss in a linear basis."""
@@ -155,7 +158,7 @@ class Problem:
         sums = self.sweep(lambda t, w, q: ((w * t * fitted(q), w * fitted(q) ** 2), w), self.points(theta))
         return theta * divide(*sums.totals) ** (0.5 / self.pair_loss.r)
 
-    def without_gauge(self, theta: Array) -> Any:
+    def without_gauge(self, theta: Array) -> LinearMap:
         """A function that removes from a vector the rotations, and their like, at θ."""
         gauge = self.basis.gauge(theta)
         if not len(gauge):
@@ -166,7 +169,7 @@ class Problem:
         dual = jnp.linalg.solve(gram + ridge, gauge)
         return lambda vector: vector - matmul(matmul(gauge, vector), dual)
 
-    def curvature(self, theta: Array) -> tuple[Any, Any]:
+    def curvature(self, theta: Array) -> tuple[LinearMap, LinearMap]:
         """The product with the Hessian, made the identity along the gauge, and `without_gauge`."""
         project = self.without_gauge(theta)
 
@@ -181,27 +184,22 @@ class Problem:
         _, weight_sum, norm = measure(pairs, self.pair_loss)
         transformation = None
         if self.transformation is not None:
-            assert isinstance(pairs, ListedPairs)
-            transformation = prepare_level(self.level, pairs, self.pair_loss)
-        basis: Any = self.basis
-        if hasattr(basis, "frame") and basis.frame.exact:
-            basis = dataclasses.replace(basis, frame=dataclasses.replace(basis.frame, exact=False))
+            transformation = prepare_level(self.level, pairs.as_list(), self.pair_loss)
+        basis = self.basis.reweighted()
         return type(self)(pairs, self.pair_loss, basis, transformation, self.radius, weight_sum, norm)
 
     def frozen(self, theta: Array) -> Self:
         """The ratio problem whose dissimilarities are the disparities at θ."""
-        pairs = self.pairs
         if self.transformation is None:
             return self
-        assert isinstance(pairs, ListedPairs)
+        pairs = self.pairs.as_list()
         targets = self.transformation.targets(pairs, self.pair_loss, pairs.squared_distances(self.points(theta)))
         disparities = jnp.maximum(self.pair_loss.dissimilarity(targets), 0)
         pairs = dataclasses.replace(pairs, delta=jnp.where(pairs.delta >= 0, disparities, pairs.delta))
         return dataclasses.replace(self, pairs=pairs, transformation=None)
 
     def with_ndim(self, ndim: int) -> Self:
-        basis: Any = self.basis
-        return dataclasses.replace(self, basis=dataclasses.replace(basis, ndim=ndim))
+        return dataclasses.replace(self, basis=self.basis.with_ndim(ndim))
 
     def with_loss(self, loss: Loss) -> Self:
         """Another loss of the same configurations."""
@@ -223,7 +221,7 @@ def _plain_loss(problem: Problem, theta: Array) -> Array:
     return problem.descend(problem.points(theta))[0]
 
 
-def data_tangent(function: Any, problem: Any, tangent: Any) -> Array | None:
+def data_tangent(function: Callable[[Problem], Array], problem: Problem, tangent: Problem) -> Array | None:
     """The derivative of `function(problem)` along the leaves that move; None if none does."""
     structure: Any
     leaves, structure = jax.tree.flatten(problem)
@@ -236,10 +234,10 @@ def data_tangent(function: Any, problem: Any, tangent: Any) -> Array | None:
         replaced = dict(zip(moving, values))
         return function(structure.unflatten(replaced.get(k, leaf) for k, leaf in enumerate(leaves)))
 
-    return jax.jvp(of_moving, [leaves[k] for k in moving], [tangents[k] for k in moving])[1]
+    return xp.asarray(jax.jvp(of_moving, [leaves[k] for k in moving], [tangents[k] for k in moving])[1])
 
 
-def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array | SymbolicZero]) -> tuple[Array, Array]:
     """Routes `jax.grad` through the one-pass kernel, which is itself differentiable to any order."""
     problem, theta = primals
     value, gradient = _value_and_grad(problem, theta)
@@ -254,7 +252,7 @@ _loss = jax.custom_jvp(_plain_loss)
 _loss.defjvp(_loss_jvp, symbolic_zeros=True)
 
 
-@jax.jit
+@jit
 def _loss_under(theta: Array, problem: Problem, loss: Loss) -> Array:
     same = loss.name == problem.pair_loss.name != "rstress"
     return (problem if same else problem.with_loss(loss)).loss(theta)
@@ -273,3 +271,10 @@ def rstress(theta: Array, problem: Problem, r: float) -> Array:
 def sstress(theta: Array, problem: Problem) -> Array:
     """Σw(δ² − d²)² / Σwδ⁴ of `problem.to_config(theta)`; θ is (size,)."""
     return _loss_under(theta, problem, make_loss("sstress", None, problem.pairs.unit))
+
+
+def pooled_distances(problem: Problem) -> tuple[Array, Array]:
+    """The ideal distances (n, n), averaged over sources, and the summed weights."""
+    delta, weights = problem.pairs.squares()
+    total = weights.sum(axis=0)
+    return divide(jnp.sum(weights * problem.pair_loss.ideal_distance(delta), axis=0), total), total

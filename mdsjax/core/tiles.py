@@ -1,25 +1,29 @@
 """The pair kernel for dense data: each pair is visited once, in tiles that stay in cache."""
 
 import dataclasses
-from typing import Any, Self
+import functools
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from .arrays import Array, is_traced, matmul, namespace, pytree, static
+from ..data.numbers import is_traced
+from ..data.options import Form
+from ..runtime.trees import DType, mapped, to_numpy
+from .arrays import Array, matmul, pytree, static, xp
 from .pairs import MISSING, Pairs, Sums, Visitor, power_of_two_unit, unmask
 
-_CPU_SIDE = 200
-_ACCELERATOR_SIDE = 2048
 # Up to this many columns, XLA's matrix-vector loops beat its general matrix product.
 _FEW_COLUMNS = 6
 
 
-def tile_side(length: int, longest: int | None = None) -> int:
+Slices = tuple[tuple[Array, ...], tuple[Array, ...]]  # of the points, and of what a tile is computed from
+
+
+def tile_side(length: int, longest: int) -> int:
     """A side that cuts `length` into nearly equal parts."""
-    longest = longest or (_CPU_SIDE if jax.default_backend() == "cpu" else _ACCELERATOR_SIDE)
     parts = -(-length // longest)
     return length if parts == 1 else 8 * -(-length // (8 * parts))
 
@@ -45,7 +49,7 @@ def squares_between(left: Array, right: Array) -> Array:
     if len(left) > 16:
         return jnp.sum((left[:, :, None] - right[:, None, :]) ** 2, axis=0)
     # One fused loop; an (a, b, p) array of differences is several times slower.
-    return sum((a[:, None] - b[None, :]) ** 2 for a, b in zip(left, right))
+    return xp.asarray(functools.reduce(xp.add, ((a[:, None] - b[None, :]) ** 2 for a, b in zip(left, right))))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,33 +58,35 @@ class TiledPairs(Pairs):
 
     corners: Array  # (T, 2): the first point of each tile's rows and of its columns
     shape: tuple[int, int] = static()
-    axis: Any = static(None)  # the mesh axis over which the tiles are spread, inside shard_map
+    axis: str | None = static(None)  # the mesh axis over which the tiles are spread, inside shard_map
 
     @property
     def count(self) -> int:
         return self.corners.shape[-2] * self.shape[0] * self.shape[1]
 
+    @property
+    def tiles(self) -> int:
+        return len(self.corners)
+
     def stored(self) -> dict[str, Array]:
-        """The fields that have one entry for each tile."""
         return {"corners": self.corners}
 
-    def inputs_at(self, corner: Array) -> Any:
+    def inputs_at(self, corner: Array) -> tuple[Array, ...]:
         """What to cut, one tile ahead, for computing the tile at `corner`."""
         return ()
 
-    def load(self, tile: dict[str, Array], inputs: Any) -> tuple[Array, Array | None]:
+    def load(self, tile: dict[str, Array], inputs: tuple[Array, ...]) -> tuple[Array, Array | None]:
         """Delta (maybe MISSING) and weights of one entry of `stored`, given its `inputs_at`."""
         raise NotImplementedError
 
-    def padded(self, multiple: int) -> Self:
-        """With empty tiles added so that their number is a multiple of `multiple`."""
-        extra = -len(self.corners) % multiple
+    def shared_over(self, axis: str, devices: int) -> Self:
+        extra = -self.tiles % devices
         blank = {"corners": self.sources * self.n, "delta": MISSING, "weights": 0}
         grown: dict[str, Any] = {
             name: np.concatenate([part, np.full((extra, *part.shape[1:]), blank[name], part.dtype)])
             for name, part in self.stored().items()
         }
-        return dataclasses.replace(self, **grown)
+        return dataclasses.replace(self, axis=axis, **grown)
 
     def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
         operand = points if operand is None else operand
@@ -90,10 +96,10 @@ class TiledPairs(Pairs):
         def cut(columns: Array, corner: Array) -> tuple[Array, ...]:
             return tuple(lax.dynamic_slice_in_dim(columns, corner[k], self.shape[k], 1) for k in (0, 1))
 
-        def slices_at(corner: Array) -> tuple[Any, Any]:
+        def slices_at(corner: Array) -> Slices:
             return cut(points, corner), self.inputs_at(corner)
 
-        def visit_tile(tile: dict[str, Array], slices: tuple[Any, Any], sums: Array) -> tuple[Any, Array]:
+        def visit_tile(tile: dict[str, Array], slices: Slices, sums: Array) -> tuple[object, Array]:
             ends, inputs = slices
             terms, coefficient = visit(*unmask(*self.load(tile, inputs)), squares_between(*ends))
             corner = tile["corners"]
@@ -104,12 +110,14 @@ class TiledPairs(Pairs):
 
         # XLA does not vectorise a loop that slices points or features itself, so they are cut one tile ahead.
         @jax.checkpoint
-        def step(carry: tuple[Any, Array], item: tuple[dict[str, Array], Array]) -> tuple[Any, Any]:
+        def step(
+            carry: tuple[Slices, Array], item: tuple[dict[str, Array], Array]
+        ) -> tuple[tuple[Slices, Array], object]:
             totals, sums = visit_tile(item[0], *carry)
             return (slices_at(item[1]), sums), totals
 
         dtype = jnp.result_type(points, padded, self.unit)
-        sums = jnp.zeros((len(padded) + 1, padded.shape[1]), dtype)
+        sums: Array = jnp.zeros((len(padded) + 1, padded.shape[1]), dtype)
         if len(self.corners) == 1 and self.axis is None and self.sources == 1:
             # A single tile lies where the shape says, and constant offsets compile to less.
             corner = np.array([0, self.rows], np.int32)
@@ -125,23 +133,28 @@ class TiledPairs(Pairs):
         return Sums(totals, degree[:, None] * operand - sums[:-1, :size].T, degree)
 
     def _all_tiles(self) -> tuple[Array, Array | None]:
-        return lax.map(lambda tile: self.load(tile, self.inputs_at(tile["corners"])), self.stored())
+        return cast(
+            tuple[Array, Array | None],
+            lax.map(lambda tile: self.load(tile, self.inputs_at(tile["corners"])), self.stored()),
+        )
 
     def listing(self) -> tuple[Array, Array, Array, Array]:
-        xp = namespace(self)
         delta, weights = self._all_tiles()
-        corners, last = xp.asarray(self.corners), self.sources * self.n - 1
+        corners, last = self.corners, self.sources * self.n - 1
+        if not is_traced(self):
+            corners, delta, weights = to_numpy((corners, delta, weights))
         first = corners[:, 0, None, None] + xp.arange(self.shape[0], dtype=np.int32)[:, None]
         second = corners[:, 1, None, None] + xp.arange(self.shape[1], dtype=np.int32)
         weights = xp.ones((), delta.dtype) if weights is None else weights
         columns = (xp.minimum(first, last), xp.minimum(second, last), delta, weights)
-        return tuple(xp.broadcast_to(xp.asarray(column), delta.shape).ravel() for column in columns)
+        return mapped(lambda column: xp.broadcast_to(column, delta.shape).ravel(), columns)
 
 
 @pytree
 class DensePairs(TiledPairs):
     """Tiles held in memory."""
 
+    form: ClassVar[Form] = "square"
     delta: Array  # (T, a, b)
     weights: Array | None
 
@@ -149,15 +162,33 @@ class DensePairs(TiledPairs):
         fields = {"corners": self.corners, "delta": self.delta, "weights": self.weights}
         return {name: part for name, part in fields.items() if part is not None}
 
-    def load(self, tile: dict[str, Array], inputs: Any) -> tuple[Array, Array | None]:
+    def load(self, tile: dict[str, Array], inputs: tuple[Array, ...]) -> tuple[Array, Array | None]:
         return tile["delta"], tile.get("weights")
 
     def _all_tiles(self) -> tuple[Array, Array | None]:
         return self.delta, self.weights
 
+    def _untiled(self, tiles: Array) -> np.ndarray:
+        n, rows = self.n, self.rows
+        grid = np.zeros((self.sources, rows or n, n - rows))
+        for tile, (row, column) in zip(tiles, self.corners):
+            part = grid[row // n, row % n :, column % n - rows :][: self.shape[0], : self.shape[1]]
+            part[:] = np.where(tile >= 0, tile, np.nan)[: part.shape[0], : part.shape[1]]
+        return grid if rows else np.concatenate([grid[:, i, i + 1 :] for i in range(n - 1)], axis=1)
+
+    def exported(self) -> dict[str, Array]:
+        weights = {} if self.weights is None else {"weights": self._untiled(self.weights) * self.weight_unit}
+        return {"delta": self._untiled(self.delta) * self.unit, **weights}
+
+    def sample(self, rng: np.random.Generator, most: int) -> tuple[Array, Array, Array] | None:
+        if self.count <= 30 * most:
+            return None
+        cell = np.unravel_index(rng.choice(self.count, 2 * most, replace=False), self.delta.shape)
+        kept = (self.delta[cell] >= 0) & (True if self.weights is None else self.weights[cell] > 0)
+        tile, row, column = (index[kept][:most] for index in cell)
+        return self.corners[tile, 0] + row, self.corners[tile, 1] + column, self.delta[tile, row, column] * self.unit
+
     def spread(self, values: Array) -> Array:
-        if self.rows:
-            return super().spread(values)
         # Moving whole tiles is many times faster than moving single pairs.
         side, n = self.shape[0], self.n
         parts = -(-n // side)
@@ -168,7 +199,15 @@ class DensePairs(TiledPairs):
         return half + half.mT
 
 
-def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+@pytree
+class RectanglePairs(DensePairs):
+    """Tiles of rows against columns."""
+
+    form: ClassVar[Form] = "rectangle"
+    spread = Pairs.spread
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: DType) -> np.ndarray:
     """Memory that JAX on a CPU can adopt without a copy."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
@@ -177,7 +216,7 @@ def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 def _cut_tiles(
-    stack: Array, corners: np.ndarray, shape: tuple[int, int], upper: bool, blank: float, dtype: Any
+    stack: Array, corners: np.ndarray, shape: tuple[int, int], upper: bool, blank: float, dtype: DType
 ) -> tuple[Array, Array]:
     """Tiles (sources·T, a, b) of a stack of matrices, divided by their unit, and that unit."""
     (a, b), (sources, height, width) = shape, stack.shape
@@ -206,26 +245,26 @@ def _cut_tiles(
 
 
 def dense_pairs(
-    delta: Array, weights: Array | None, dtype: Any, rounding: float, *, complete: bool, square: bool = True
+    delta: Array, weights: Array | None, dtype: DType, rounding: float, *, complete: bool, square: bool, side: int
 ) -> DensePairs:
     """Tile a stack (sources, n, n) of symmetric matrices, or of rectangles; NaN is missing."""
     sources, height, width = delta.shape
     if square:
-        shape = (tile_side(height),) * 2
+        shape = (tile_side(height, side),) * 2
         corners = upper_corners(height, shape[0])
     else:
-        narrow = tile_side(min(height, width))
-        wide = tile_side(max(height, width), tile_side(10**6) ** 2 // narrow)
+        narrow = tile_side(min(height, width), side)
+        wide = tile_side(max(height, width), side**2 // narrow)
         shape = (narrow, wide) if height < width else (wide, narrow)
         grid = np.meshgrid(np.arange(0, height, shape[0]), np.arange(0, width, shape[1]), indexing="ij")
         corners = np.stack(grid, axis=-1).reshape(-1, 2)
     tiles, unit = _cut_tiles(delta, corners, shape, square, MISSING, dtype)
-    weight_unit = np.ones((), dtype)
+    weight_unit: Array = np.ones((), dtype)
     if weights is not None:
         weights, weight_unit = _cut_tiles(weights, corners, shape, square, 0, dtype)
     n, rows = (height, 0) if square else (height + width, height)
     corners = (corners + (0, rows) + n * np.arange(sources)[:, None, None]).reshape(-1, 2).astype(np.int32)
-    return DensePairs(
+    return (DensePairs if square else RectanglePairs)(
         tiles,
         weights,
         corners=corners,

@@ -1,91 +1,17 @@
 """Checks of values, on the host. Every message names the cause and the place."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Hashable
 
-import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, is_traced
-from ..errors import InputError, some
+from ..errors import InputError, Option
+from .labels import Labels, named
 
-Labels = Sequence[Any]
 _BLOCK = 256
 
 
-def as_numbers(values: Any, name: str) -> Array:
-    """A floating-point array, with NaN for masked, None and NA entries. Tracers pass through."""
-    if isinstance(values, jax.Array | list | tuple) and is_traced(values):
-        values = jax.numpy.asarray(values)
-        return values.astype(jax.numpy.result_type(values, float))
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} has rows of different lengths") from None
-    if array.dtype in (np.float32, np.float64):
-        return array
-    if array.dtype.kind in "biuf":
-        return array.astype(np.float32 if array.dtype == np.float16 else np.float64)
-    if array.ndim == 0:
-        hint = "; mdsjax.read(path) reads a file" if array.dtype.kind == "U" or hasattr(values, "open") else ""
-        raise InputError(f"{name} must be an array of numbers, not {type(values).__name__}{hint}")
-    if array.dtype.kind == "c":
-        raise InputError(f"{name} holds complex numbers")
-    numbers = np.empty(array.shape)
-    for place, value in np.ndenumerate(array):
-        try:
-            numbers[place] = np.nan if value is None or repr(value) == "<NA>" else float(value)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} has {str(value)!r} at position {place}, which is not a number") from None
-    return numbers
-
-
-def unique_labels(labels: Any, name: str) -> list[Any]:
-    labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
-    repeated = [label for label, count in Counter(labels).items() if count > 1]
-    if repeated:
-        raise InputError(f"{name}: the labels {some(repeated)} occur more than once")
-    return labels
-
-
-def frame_labels(values: Any) -> tuple[list[Any] | None, list[Any] | None]:
-    """Row and column labels of a DataFrame; None for other arrays and for the default 0, 1, 2, ..."""
-
-    def of(axis: Any) -> list[Any] | None:
-        labels = None if axis is None else list(axis)
-        return None if labels is None or labels == list(range(len(labels))) else labels
-
-    if not hasattr(values, "iloc"):
-        return None, None
-    return of(values.index), of(getattr(values, "columns", None))
-
-
-def positions(wanted: Labels, offered: Labels, name: str) -> np.ndarray:
-    """Where each of `wanted` stands in `offered`, which must hold the same labels.
-
-    434 and "434" match, since pandas reads a row label as a number and a header as text.
-    """
-    if list(wanted) == list(offered):
-        return np.arange(len(wanted))
-    place = {str(label): k for k, label in enumerate(unique_labels(offered, name))}
-    known = {str(label) for label in unique_labels(wanted, name)}
-    absent = [label for label in wanted if str(label) not in place]
-    unknown = [label for label in offered if str(label) not in known]
-    if absent or unknown:
-        parts = [f"{word} {some(found)}" for word, found in (("missing", absent), ("unknown", unknown)) if found]
-        raise InputError(f"{name}: the labels do not match ({'; '.join(parts)})")
-    return np.array([place[str(label)] for label in wanted], int)
-
-
-def named(labels: Labels, chosen: np.ndarray) -> str:
-    """The first few labels at which a mask is true."""
-    return some([labels[i] for i in np.flatnonzero(chosen).tolist()])
-
-
-def check_range(values: np.ndarray, name: str, pair: Any, allowance: float = 0) -> bool:
+def check_range(values: np.ndarray, name: str, pair: Callable[..., str], allowance: float = 0) -> bool:
     """Refuse negative and infinite entries. Returns whether any is below zero by rounding alone.
 
     `pair` turns the position of an entry into the names of its two objects.
@@ -110,7 +36,9 @@ def slack_for(values: np.ndarray) -> float:
     return 4e-6 if values.dtype == np.float32 or (single and not whole) else 1e-10
 
 
-def merge_halves(one: np.ndarray, other: np.ndarray, name: str, pair: Any, symmetrize: bool) -> np.ndarray:
+def merge_halves(
+    one: np.ndarray, other: np.ndarray, name: str, pair: Callable[..., str], symmetrize: bool
+) -> np.ndarray:
     """Average the two readings of each pair, or take the one that is there."""
     gap = np.abs(one - other)
     if not symmetrize:
@@ -119,11 +47,13 @@ def merge_halves(one: np.ndarray, other: np.ndarray, name: str, pair: Any, symme
             worst = np.unravel_index(np.nanargmax(gap), gap.shape)
             raise InputError(
                 f"{name} is not symmetric: the worst pair is {pair(*worst)}, with {one[worst]:.10g} one way "
-                f"and {other[worst]:.10g} the other; pass symmetrize=True to average the two"
+                f"and {other[worst]:.10g} the other; pass ",
+                Option("symmetrize", True),
+                " to average the two",
             )
     gap /= 2
     np.nan_to_num(gap, copy=False)
-    return np.add(gap, np.fmin(one, other), out=gap)
+    return np.asarray(np.add(gap, np.fmin(one, other), out=gap))
 
 
 def _is_symmetric(matrix: np.ndarray) -> bool:
@@ -139,7 +69,7 @@ def _is_symmetric(matrix: np.ndarray) -> bool:
     )
 
 
-def check_diagonal(diagonal: np.ndarray, others: np.ndarray, name: str, label: Any) -> None:
+def check_diagonal(diagonal: np.ndarray, others: np.ndarray, name: str, label: Callable[[int], Hashable]) -> None:
     """Objects that are further from themselves than from the others mean that these are similarities."""
     if not (diagonal > 0).any():
         return
@@ -148,7 +78,8 @@ def check_diagonal(diagonal: np.ndarray, others: np.ndarray, name: str, label: A
         top = int(np.nanargmax(diagonal))
         raise InputError(
             f"the diagonal of {name} is not zero ({diagonal[top]:g} for {label(top)!r}), so these look like "
-            "similarities; convert them with mdsjax.from_similarities"
+            "similarities; convert them with ",
+            Option("similarities", True, "mdsjax.from_similarities"),
         )
 
 
@@ -179,13 +110,13 @@ def symmetric_matrix(matrix: np.ndarray, name: str, labels: Labels, symmetrize: 
     return merge_halves(matrix, matrix.T, name, pair, symmetrize)
 
 
-def check_connected(first: np.ndarray, second: np.ndarray, labels: Labels, anchors: Any = ()) -> None:
+def check_connected(first: np.ndarray, second: np.ndarray, labels: Labels, anchors: ArrayLike = ()) -> None:
     """Every object must be tied to every other by a chain of observed pairs, or to an anchor."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    n, anchors = len(labels), np.asarray(anchors, int)
-    ends = (np.concatenate([first, anchors[:-1]]), np.concatenate([second, anchors[1:]]))
+    n, held = len(labels), np.asarray(anchors, int)
+    ends = (np.concatenate([first, held[:-1]]), np.concatenate([second, held[1:]]))
     count, group = connected_components(coo_array((np.ones(len(ends[0]), bool), ends), (n, n)), directed=False)
     if count > 1:
         smallest = np.argsort(np.bincount(group), kind="stable")[:5]

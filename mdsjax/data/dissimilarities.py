@@ -2,14 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
-from typing import Any
+import sys
+from collections.abc import Hashable, Iterable, Sequence
+from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from ..core.arrays import Array, namespace
-from ..errors import InputError, choose
-from .checks import as_numbers, frame_labels, mirrored_triangle, positions, unique_labels
+from ..errors import InputError, Option, choose
+from .checks import mirrored_triangle
+from .labels import Labels, frame_labels, positions, unique_labels
+from .numbers import Sparse, Table, as_numbers, densified, is_traced
+from .options import Conversion
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,12 +23,12 @@ class Dissimilarities:
     `weights` has the matrix's shape or is None. With `sources` (m names) the matrix is (m, n, n).
     """
 
-    matrix: Any
-    labels: list[Any]
-    weights: Any = None
-    sources: list[Any] | None = None
+    matrix: np.ndarray | Sparse
+    labels: Labels
+    weights: np.ndarray | Sparse | None = None
+    sources: Labels | None = None
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -32,8 +36,7 @@ class Dissimilarities:
         return f"Dissimilarities({len(self.labels)} objects{sources}{'' if self.weights is None else ', weighted'})"
 
 
-def is_sparse(values: Any) -> bool:
-    return hasattr(values, "tocoo")
+MatrixLike = ArrayLike | Sparse | Dissimilarities
 
 
 def side_of_condensed(length: int) -> int | None:
@@ -42,27 +45,30 @@ def side_of_condensed(length: int) -> int | None:
     return n if n * (n - 1) // 2 == length and n > 1 else None
 
 
-def expand_condensed(condensed: Array, n: int) -> Array:
-    xp = namespace(condensed)
-    if xp is np:
-        from scipy.spatial.distance import squareform
+def expand_condensed(condensed: np.ndarray, n: int) -> np.ndarray:
+    if is_traced(condensed):
+        matrix: np.ndarray = (
+            sys.modules["jax.numpy"].zeros((n, n), condensed.dtype).at[np.triu_indices(n, 1)].set(condensed)
+        )
+        return np.asarray(matrix + matrix.T)
+    from scipy.spatial.distance import squareform
 
-        return squareform(condensed, checks=False)
-    upper = xp.zeros((n, n), condensed.dtype).at[xp.triu_indices(n, 1)].set(condensed)
-    return upper + upper.T
+    return np.asarray(squareform(condensed, checks=False))
 
 
-def labelled_square(values: Any, name: str) -> tuple[Any, list[Any] | None]:
+def labelled_square(values: MatrixLike, name: str) -> tuple[np.ndarray | Sparse, list[Hashable] | None]:
     """A square matrix, dense or sparse, and its labels if it has any, from any accepted form."""
     rows, columns = frame_labels(values)
     if isinstance(values, Dissimilarities):
         if values.sources is not None:
             raise InputError(f"{name} holds {len(values.sources)} sources; use mdsjax.fit_individual")
         numbered = list(values.labels) == list(range(len(values.labels)))
-        values, rows = values.matrix, None if numbered else list(values.labels)
-    matrix = values if is_sparse(values) else as_numbers(values, name)
+        rows, values = None if numbered else list(values.labels), values.matrix
+    matrix = values if isinstance(values, Sparse) else as_numbers(values, name)
     if matrix.ndim == 1 and (n := side_of_condensed(matrix.shape[0])):
-        return expand_condensed(matrix, n), rows if rows is not None and not hasattr(values, "iloc") else None
+        return expand_condensed(densified(matrix), n), rows if rows is not None and not isinstance(
+            values, Table
+        ) else None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         hint = {
             2: " For features use mdsjax.Features(X), and for a rectangle of preferences mdsjax.fit_unfolding.",
@@ -76,11 +82,13 @@ def labelled_square(values: Any, name: str) -> tuple[Any, list[Any] | None]:
     if rows is not None and len(rows) != matrix.shape[0]:
         raise InputError(f"{name} has {len(rows)} labels for {matrix.shape[0]} objects")
     if rows is not None and columns is not None and rows != columns:
-        matrix = matrix[:, positions(rows, columns, f"the columns of {name}, against its rows")]
+        matrix = densified(matrix)[:, positions(rows, columns, f"the columns of {name}, against its rows")]
     return matrix, rows or columns
 
 
-def from_similarities(similarities: Any, method: str = "subtract", *, top: float | None = None) -> Any:
+def from_similarities(
+    similarities: MatrixLike, method: Conversion = "subtract", *, top: float | None = None
+) -> np.ndarray | Dissimilarities:
     """Turn similarities (n, n), or condensed ones, into dissimilarities. Labels and NaN are kept.
 
     "subtract" gives `top` − s, where `top` defaults to the largest entry, the diagonal included.
@@ -88,23 +96,23 @@ def from_similarities(similarities: Any, method: str = "subtract", *, top: float
     −log(s / `top`), with zero similarity missing. Returns an array (n, n), or `Dissimilarities` if
     the input had labels.
     """
-    choose("method", method, ("subtract", "gram", "log"))
+    choose("method", method, get_args(Conversion))
     if isinstance(similarities, Dissimilarities) and similarities.sources is not None:
-        top = float(np.nanmax(similarities.matrix)) if top is None else top
-        converted = [from_similarities(matrix, method, top=top) for matrix in similarities.matrix]
+        top = float(np.nanmax(similarities)) if top is None else top
+        converted = [from_similarities(matrix, method, top=top) for matrix in np.asarray(similarities)]
         return dataclasses.replace(similarities, matrix=np.stack(converted))
     matrix, labels = labelled_square(similarities, "similarities")
-    if is_sparse(matrix):
+    if isinstance(matrix, Sparse):
         raise InputError("similarities must be dense; for a sparse matrix convert its .data")
     matrix = matrix.astype(float)
-    if np.ndim(similarities) == 1:
+    if np.asarray(similarities).ndim == 1:
         np.fill_diagonal(matrix, np.nan)
     matrix = mirrored_triangle(matrix)
     if np.isinf(matrix).any() or np.isnan(matrix).all():
         raise InputError("similarities must be finite numbers, with NaN for some pairs at most")
     largest = float(np.nanmax(matrix))
     if top is not None and top < largest:
-        raise InputError(f"top={top:g} is below the largest similarity, {largest:g}")
+        raise InputError(Option("top", top), f" is below the largest similarity, {largest:g}")
     top = largest if top is None else top
     if method == "gram":
         own = np.diag(matrix)
@@ -124,22 +132,23 @@ def from_similarities(similarities: Any, method: str = "subtract", *, top: float
     return delta if labels is None else Dissimilarities(delta, labels)
 
 
-def from_pairs(rows: Iterable[Any]) -> Dissimilarities:
+def from_pairs(rows: Table | Iterable[Sequence[object]]) -> Dissimilarities:
     """Sparse dissimilarities from K rows (first, second, delta) or (first, second, delta, weight).
 
     The names 0 to n − 1 are positions; any others are labels, kept in order of appearance.
     """
     from scipy.sparse import coo_array
 
-    table = np.asarray(rows) if hasattr(rows, "shape") else np.array(list(rows), dtype=object)
+    table = np.asarray(rows) if isinstance(rows, Table | np.ndarray) else np.array(list(rows), dtype=object)
     if table.ndim != 2 or table.shape[1] not in (3, 4):
         raise InputError("each row must be (first, second, delta) or (first, second, delta, weight)")
     ends, values = table[:, :2], as_numbers(table[:, 2:], "the list of pairs")
     numeric = ends.dtype.kind in "iuf" or all(isinstance(end, int | np.integer) for end in ends.flat)
+    labels: Labels
     if numeric and np.array_equal(known := np.unique(ends), np.arange(len(known))):
         labels, index = list(range(len(known))), ends.astype(np.int64)
     else:
-        place: dict[Any, int] = {}
+        place: dict[Hashable, int] = {}
         index = np.array([place.setdefault(end, len(place)) for end in ends.flat]).reshape(-1, 2)
         labels = unique_labels(place, "the list of pairs")
     n = len(labels)

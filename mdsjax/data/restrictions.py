@@ -4,14 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.features import Features
-from ..errors import InputError
-from ..models.plain import standardised
-from .checks import Labels, as_numbers, frame_labels, named, positions
+from ..errors import InputError, Option
+from .features import Features
+from .labels import Labels, frame_labels, named, positions
+from .numbers import Table, as_numbers
+
+ByObject = ArrayLike | Features
+FixedLike = ByObject | Mapping[Any, ArrayLike]
 
 
-def by_object(values: Any, labels: Labels, name: str) -> np.ndarray:
+def by_object(values: ByObject, labels: Labels, name: str) -> np.ndarray:
     """An array (n, k) in the order of `labels`; a DataFrame is aligned by its index."""
     values, rows = (values.X, values.labels) if isinstance(values, Features) else (values, frame_labels(values)[0])
     array = np.array(as_numbers(values, name), float)
@@ -23,7 +27,7 @@ def by_object(values: Any, labels: Labels, name: str) -> np.ndarray:
     return array
 
 
-def checked_external(external: Any, labels: Labels, ndim: int) -> np.ndarray | None:
+def checked_external(external: ByObject | None, labels: Labels, ndim: int) -> np.ndarray | None:
     if external is None:
         return None
     columns = by_object(external, labels, "external")
@@ -38,15 +42,15 @@ def checked_external(external: Any, labels: Labels, ndim: int) -> np.ndarray | N
             "or a combination of those before it"
         )
     if (rank := np.linalg.matrix_rank(standardised(columns), tol=1e-10)) < ndim:
-        raise InputError(f"external has rank {rank} once centred, too little for ndim={ndim}")
+        raise InputError(f"external has rank {rank} once centred, too little for ", Option("ndim", ndim))
     return columns
 
 
-def checked_fixed(fixed: Any, labels: Labels, ndim: int) -> np.ndarray | None:
+def checked_fixed(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndarray | None:
     """Coordinates (n, ndim), NaN where a point is free."""
     if fixed is None:
         return None
-    if hasattr(fixed, "iloc"):
+    if isinstance(fixed, Table):
         fixed = dict(zip(fixed.index, as_numbers(fixed, "fixed")))
     if isinstance(fixed, Mapping):
         place = {str(label): k for k, label in enumerate(labels)}
@@ -56,10 +60,10 @@ def checked_fixed(fixed: Any, labels: Labels, ndim: int) -> np.ndarray | None:
             if not isinstance(row, int | np.integer) or not 0 <= row < len(labels):
                 raise InputError(f"fixed names {label!r}, which is neither a label nor a position")
             if (point := np.ravel(as_numbers(point, "fixed"))).shape != (ndim,):
-                raise InputError(f"fixed gives {label!r} {len(point)} coordinates, but ndim={ndim}")
+                raise InputError(f"fixed gives {label!r} {len(point)} coordinates, but ", Option("ndim", ndim))
             coordinates[row] = point
     elif (coordinates := by_object(fixed, labels, "fixed")).shape[1] != ndim:
-        raise InputError(f"fixed has {coordinates.shape[1]} columns, but ndim={ndim}")
+        raise InputError(f"fixed has {coordinates.shape[1]} columns, but ", Option("ndim", ndim))
     free = np.isnan(coordinates).all(axis=1)
     if (partial := ~free & ~np.isfinite(coordinates).all(axis=1)).any():
         names = named(labels, partial)
@@ -67,3 +71,8 @@ def checked_fixed(fixed: Any, labels: Labels, ndim: int) -> np.ndarray | None:
     if not free.any():
         raise InputError("fixed holds every point, so there is nothing to fit")
     return None if free.all() else coordinates
+
+
+def standardised(columns: np.ndarray) -> np.ndarray:
+    """Centred columns of comparable size, so that rank does not depend on their units."""
+    return np.asarray((columns - columns.mean(axis=0)) / np.abs(columns).max(axis=0))

@@ -4,24 +4,25 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
 
 from ..core.losses import make_loss
+from ..data.options import FilePath
 from ..errors import InputError
-from ..models.plain import Task
+from ..models.plain import Model
 from ..results import storage
 from ..results.fit import Fit
 from ..runtime.files import check_writable
+from .starting import Starts
 
 _PREFIX = "chunk_"
 _LEAST_SECONDS = 0.5
 
 
-def _digest(arrays: dict[str, Any]) -> str:
+def _digest(arrays: storage.Saved) -> str:
     digest = hashlib.sha256()
     for name, value in sorted(arrays.items()):
         digest.update(name.encode())
@@ -29,40 +30,40 @@ def _digest(arrays: dict[str, Any]) -> str:
     return digest.hexdigest()
 
 
-def _unsaved_arguments(task: Task, starts: Any) -> dict[str, Any]:
+def _unsaved_arguments(model: Model, starts: Starts) -> storage.Saved:
     """What tells two calls apart but is not in a file: given starts, and functions by a sample of values."""
-    arguments: dict[str, Any] = {}
+    arguments: storage.Saved = {}
     if not isinstance(starts, str | int):
         parts = starts if isinstance(starts, tuple) else [getattr(starts, "config", getattr(starts, "X", starts))]
         arguments["starts"] = np.concatenate([np.ravel(np.asarray(part, float)) for part in parts])
-    if callable(task.loss):
+    if callable(model.loss):
         grid = np.geomspace(0.01, 4, 16)
-        arguments["loss"] = np.float32(make_loss(task.loss, None, task.pairs.unit).value(grid[:, None], grid**2))
-    if task.features is not None and callable(metric := task.features.metric):
-        arguments["metric"] = np.array([metric(task.features.X[0], row) for row in task.features.X[1:16]], np.float32)
+        arguments["loss"] = np.float32(make_loss(model.loss, None, model.pairs.unit).value(grid[:, None], grid**2))
+    if model.features is not None and callable(metric := model.features.metric):
+        arguments["metric"] = np.array([metric(model.features.X[0], row) for row in model.features.X[1:16]], np.float32)
     return arguments
 
 
 class Checkpoint:
     def __init__(
         self,
-        path: str | os.PathLike[str],
-        task: Task,
-        settings: dict[str, Any],
-        starts: Any,
+        path: FilePath,
+        model: Model,
+        settings: Mapping[str, object],
+        starts: Starts,
         so_far: Callable[[], Fit | None],
     ) -> None:
         check_writable(path)
         self.path, self.so_far, self.due = path, so_far, 0.0
         self.identity = {
-            "data": _digest(storage.data_contents(task)),
-            "arguments": _digest(_unsaved_arguments(task, starts)),
+            "data": _digest(storage.data_contents(model)),
+            "arguments": _digest(_unsaved_arguments(model, starts)),
         }
         self.records: dict[str, list[np.ndarray]] = {}
         if os.path.exists(path) and os.path.getsize(path):
             self._resume(settings)
 
-    def _resume(self, settings: dict[str, Any]) -> None:
+    def _resume(self, settings: Mapping[str, object]) -> None:
         saved = storage.read(self.path)
         if "checkpoint" not in saved["meta"]:
             raise InputError(f"{self.path} is a saved result, not a checkpoint; choose another path")
@@ -86,7 +87,7 @@ class Checkpoint:
         # One array for each dtype: thousands of tiny members would make the archive slow.
         pools: dict[str, list[np.ndarray]] = {}
         lengths: dict[str, int] = {}
-        chunks: dict[str, list[Any]] = {}
+        chunks: dict[str, list[object]] = {}
         for key, leaves in self.records.items():
             for leaf in leaves:
                 name = leaf.dtype.name

@@ -1,24 +1,28 @@
 """Very many objects: fit some, place the rest, and estimate the loss from pairs that neither step saw."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.features import Features, paired_distances
-from ..errors import InputError, whole_number
-from ..results.fit import Fit, Minimum
-from ..results.new_objects import place_features, transformation_curve
+from ..core.features import paired_distances
+from ..data.features import Features
+from ..data.observations import DeltaLike
+from ..errors import InputError, Option, whole_number
+from ..models.orientation import principal_rotation
+from ..results.fit import Fit
+from ..results.new_objects import place_features
+from ..results.record import Minimum, map_of, model_of
 from ..runtime.runner import Runner
-from .measures import kruskal, principal_rotation
+from .measures import kruskal
 
 _HELD_OUT = 200_000
 
 
-def choose_landmarks(landmarks: Any, features: Any, ndim: int, seed: int) -> np.ndarray | None:
+def choose_landmarks(landmarks: ArrayLike, features: DeltaLike, ndim: int, seed: int) -> np.ndarray | None:
     """Sorted positions; None when they would be all the objects."""
     if not isinstance(features, Features):
-        raise InputError("landmarks= needs mdsjax.Features(X), from which any dissimilarity can be computed")
+        raise InputError(Option("landmarks"), " needs mdsjax.Features(X), from which any dissimilarity can be computed")
     n = len(features.X)
     if np.ndim(landmarks) == 0:
         count = whole_number("landmarks", landmarks, ndim + 1)
@@ -37,14 +41,16 @@ def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, run
     others = np.setdiff1d(np.arange(n), landmarks)
     config, misfit = np.empty((n, fit.config.shape[1])), np.empty(n)
     config[landmarks], misfit[landmarks] = fit.config, fit.point_stress * len(landmarks) / 2
-    config[others], misfit[others] = place_features(fit, features.X[others], runner)
+    config[others], misfit[others] = place_features(map_of(fit), features.X[others], runner)
 
     rng, pool = np.random.default_rng([seed, 1]), others if len(others) > 10 else np.arange(n)
     count = min(_HELD_OUT, 10**7 // features.X.shape[1])
     first = rng.integers(len(pool), size=count)
     first, second = pool[first], pool[(first + rng.integers(1, len(pool), size=count)) % len(pool)]
-    delta = np.asarray(paired_distances(*(features.X[ends].astype(float) for ends in (first, second)), features.metric))
-    delta = delta if (curve := transformation_curve(fit)) is None else np.interp(delta, *curve)
+    delta = np.asarray(
+        paired_distances(features.X[first].astype(float), features.X[second].astype(float), features.metric)
+    )
+    delta = delta if (curve := map_of(fit).curve()) is None else np.interp(delta, *curve)
     distance = np.linalg.norm(config[first] - config[second], axis=1)
     pair_loss, unit = problem.pair_loss, problem.pairs.unit
     target = pair_loss.target(delta / unit)
@@ -54,7 +60,7 @@ def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, run
 
     config -= config.mean(axis=0)
     labels = features.labels or range(n)
-    task = dataclasses.replace(fit._task, labels=labels, features=features, landmarks=landmarks)
+    model = dataclasses.replace(model_of(fit), labels=labels, features=features, landmarks=landmarks)
     return dataclasses.replace(
         fit,
         config=config @ principal_rotation(config),
@@ -63,5 +69,5 @@ def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, run
         stress1=float(kruskal(delta @ distance, delta @ delta, distance @ distance, np.sum((delta - distance) ** 2))),
         point_stress=loss * misfit / (misfit.sum() or 1),
         minima=[Minimum(minimum.loss, minimum.count, None) for minimum in fit.minima],
-        _task=task,
+        _model=model,
     )

@@ -1,50 +1,55 @@
 """`fit`: one matrix of dissimilarities."""
 
-import dataclasses
-import os
-from typing import Any
-
+import jax
 import numpy as np
+from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
-from ..core.arrays import in_float64, is_traced
-from ..core.features import Features
 from ..core.levels import make_level
-from ..core.losses import make_loss
-from ..data.restrictions import checked_external, checked_fixed
-from ..errors import InputError
+from ..core.losses import LossOption
+from ..data.dissimilarities import MatrixLike
+from ..data.features import Features
+from ..data.observations import DeltaLike, observe
+from ..data.options import FilePath, Knots, LevelName, Ties
+from ..data.restrictions import ByObject, FixedLike, checked_external, checked_fixed
+from ..errors import InputError, Option
 from ..models.building import checked_ndim
-from ..models.pairing import check_usable, read_data
-from ..models.plain import Task
+from ..models.by_options import make_model
+from ..models.pairing import usable_pairs
 from ..results.fit import Fit
+from ..runtime.memory import require_memory
+from ..runtime.precision import in_float64
+from ..solvers.by_name import SolverOption
 from .landmarks import choose_landmarks, extended
-from .pipeline import Options, run_task
+from .pipeline import SearchOptions, fit_model
+from .starting import Starts
 
 
 @in_float64
 def fit(
-    delta: Any,
+    delta: DeltaLike,
     ndim: int = 2,
     *,
-    weights: Any = None,
-    loss: Any = "stress",
+    weights: MatrixLike | None = None,
+    loss: LossOption = "stress",
     r: float | None = None,
-    level: str = "ratio",
-    ties: str = "primary",
+    level: LevelName = "ratio",
+    ties: Ties = "primary",
     degree: int = 2,
-    knots: Any = 2,
-    starts: Any = "auto",
+    knots: Knots = 2,
+    starts: Starts = "auto",
     effort: float = 1,
-    solver: Any = None,
+    solver: SolverOption = None,
     seed: int = 0,
     tol: float | None = None,
     max_steps: int | None = None,
-    external: Any = None,
-    fixed: Any = None,
-    landmarks: Any = None,
+    external: ByObject | None = None,
+    fixed: FixedLike | None = None,
+    landmarks: ArrayLike | None = None,
     symmetrize: bool = False,
     progress: bool | None = None,
-    mesh: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    mesh: Mesh | None = None,
+    checkpoint: FilePath | None = None,
 ) -> Fit:
     """Find points (n, ndim) whose distances match the dissimilarities `delta`.
 
@@ -71,37 +76,27 @@ def fit(
     Raises `InputError` for bad input, and `Interrupted`, which holds the best so far, on Ctrl-C.
     Warns with `FitWarning` if the best run has not converged.
     """
-    options = Options(starts, solver, seed, effort, tol, max_steps, progress, mesh, checkpoint)
-    if is_traced(delta if hasattr(delta, "aval") else None, weights if hasattr(weights, "aval") else None):
+    options = SearchOptions.among(locals())
+    if isinstance(delta, jax.core.Tracer) or isinstance(weights, jax.core.Tracer):
         raise InputError("fit runs on the host and cannot be traced; use mdsjax.embed or mdsjax.solve")
-    everything, chosen = delta, None
+    everything = chosen = None
     if landmarks is not None:
         if any(option is not None for option in (weights, external, fixed)):
-            raise InputError("landmarks= cannot be combined with weights, external or fixed")
+            raise InputError(Option("landmarks"), " cannot be combined with weights, external or fixed")
         chosen = choose_landmarks(landmarks, delta, checked_ndim(ndim, 2**31), seed)
     if isinstance(delta, Features):
         # A copy, so that the result does not change when the caller's array does.
         everything = delta = Features(delta.X.copy(), delta.metric, labels=delta.labels)
         if chosen is not None:
-            names = [delta.labels[i] for i in chosen] if delta.labels else chosen
+            names = [delta.labels[i] for i in chosen] if delta.labels else chosen.tolist()
             delta = Features(delta.X[chosen], delta.metric, labels=names)
-    data = read_data(delta, weights, symmetrize=symmetrize, dtype=np.float64)
-    ndim = checked_ndim(ndim, data.pairs.n)
-    make_loss(loss, r, data.pairs.unit)
-    if external is not None and fixed is not None:
-        raise InputError("external and fixed cannot be combined")
+    data = observe(delta, weights, symmetrize, require_memory)
+    ndim = checked_ndim(ndim, len(data.labels))
     external, fixed = checked_external(external, data.labels, ndim), checked_fixed(fixed, data.labels, ndim)
-    check_usable(data, loss, () if fixed is None else np.flatnonzero(np.isfinite(fixed[:, 0])))
-    task = Task(
-        *data,
-        ndim,
-        loss,
-        None if r is None else float(r),
-        make_level(level, ties, degree, knots),
-        external,
-        fixed,
-    )
-    task = dataclasses.replace(task, features=delta if isinstance(delta, Features) else None)
-    if chosen is None:
-        return run_task(task, options)
-    return run_task(task, options, lambda partial, runner: extended(partial, everything, chosen, seed, runner))
+    pairs = usable_pairs(data, loss, np.float64, () if fixed is None else np.flatnonzero(np.isfinite(fixed[:, 0])))
+    scaling = {"ndim": ndim, "loss": loss, "r": r, "level": make_level(level, ties, degree, knots)}
+    model = make_model(pairs, labels=data.labels, features=data.features, external=external, fixed=fixed, **scaling)
+    del data
+    if chosen is None or everything is None:
+        return fit_model(model, options)
+    return fit_model(model, options, lambda partial, runner: extended(partial, everything, chosen, seed, runner))

@@ -1,49 +1,65 @@
-"""From a task to a result: the search, with its checkpoint, interruption and warnings."""
+"""From a model to a result: the search, with its checkpoint, interruption and warnings."""
 
 import dataclasses
-import os
 import threading
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
 
-import jax
 import numpy as np
+from jax.sharding import Mesh
 
-from ..core.arrays import cast
 from ..core.problem import Problem
-from ..errors import FitWarning, InputError, Interrupted, positive_number, whole_number
-from ..models.plain import Task
-from ..results.fit import Fit, Minimum, result_for
-from ..runtime.runner import Runner, pass_cost, take
+from ..data.options import FilePath
+from ..errors import FitWarning, InputError, Interrupted, Option, positive_number, whole_number
+from ..models.plain import Model
+from ..results.fit import Fit, result_for
+from ..results.record import Minimum
+from ..runtime.precision import in_dtype
+from ..runtime.runner import Runner
+from ..runtime.trees import on_device, take
+from ..search.batches import pass_cost
 from ..search.model_search import Search
 from ..solvers import Status
-from ..solvers.by_name import chosen_solver, chosen_stop
-from ..solvers.driver import Solution
+from ..solvers.base import Solver
+from ..solvers.by_name import NAMED, SolverOption, Unregistered, chosen_solver, chosen_stop
+from ..solvers.driver import Solution, Stop
 from .checkpoint import Checkpoint
-from .measures import Measures, measure_fit, oriented, source_norms
-from .starting import run_starts
+from .measures import Measures, measure_fit
+from .starting import Starts, run_starts
 
 _CONFIGS_KEPT = 20
+_RESUME = Option("starts", Path("FILE"), "starts=fit")
 _ADVICE = {
-    Status.MAX_STEPS: "raise max_steps, or go on from this result with starts=fit",
-    Status.STALLED: "no step lowers the loss: tol may be below rounding error, or the loss has a kink here",
+    Status.MAX_STEPS: (
+        "raise ",
+        Option("max_steps", spelling="max_steps"),
+        ", or go on from this result with ",
+        _RESUME,
+    ),
+    Status.STALLED: ("no step lowers the loss: tol may be below rounding error, or the loss has a kink here",),
 }
 
 
-@dataclasses.dataclass(frozen=True)
-class Options:
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SearchOptions:
     """How to search; the arguments that all the fit functions share."""
 
-    starts: Any
-    solver: Any
+    starts: Starts
+    solver: SolverOption
     seed: int
     effort: float
     tol: float | None
     max_steps: int | None
     progress: bool | None
-    mesh: Any
-    checkpoint: str | os.PathLike[str] | None
+    mesh: Mesh | None
+    checkpoint: FilePath | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Those of a fit function's `locals()`."""
+        return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0)
@@ -54,26 +70,11 @@ def _same_loss(loss: float) -> float:
     return 1e-7 * abs(loss) + 1e-11
 
 
-def _settings(task: Task, options: Options, solver: Any, stop: Any) -> dict[str, Any]:
-    starts = options.starts
-    named = isinstance(starts, str | int | np.integer)
-    plain = type(solver).__module__.startswith("mdsjax") and type(solver).__name__ not in (
-        "Optax",
-        "Unregistered",
-    )
-    return {
-        "ndim": task.ndim,
-        "loss": "custom" if callable(task.loss) else task.loss,
-        "r": task.r,
-        "level": task.level.name,
-        "ties": task.level.ties,
-        "degree": task.level.degree,
-        "knots": list(task.level.knots) if isinstance(task.level.knots, tuple) else task.level.knots,
-        "model": task.model,
-        "rank": task.rank or None,
-        "conditionality": task.conditionality if task.model else None,
-        "starts": np.asarray(starts).tolist() if named else "given",
-        "solver": repr(solver) if plain else type(getattr(solver, "solver", solver)).__name__,
+def _settings(model: Model, options: SearchOptions, solver: Solver, stop: Stop) -> dict[str, object]:
+    starts, inner = options.starts, solver.solver if isinstance(solver, Unregistered) else solver
+    return model.settings() | {
+        "starts": np.asarray(starts).tolist() if isinstance(starts, str | int | np.integer) else "given",
+        "solver": repr(solver) if type(solver) in NAMED.values() else type(inner).__name__,
         "seed": int(options.seed),
         "effort": float(options.effort),
         "tol": float(stop.tol),
@@ -81,14 +82,14 @@ def _settings(task: Task, options: Options, solver: Any, stop: Any) -> dict[str,
     }
 
 
-def _minima(task: Task, problem: Problem, ends: Solution) -> list[Minimum]:
+def _minima(model: Model, ends: Solution) -> list[Minimum]:
     runs = np.flatnonzero(ends.converged)
     runs = runs[np.argsort(ends.loss[runs], kind="stable")]
     minima: list[Minimum] = []
     losses, at = ends.loss[runs], 0
     while at < len(runs):
-        after = int(np.searchsorted(losses, losses[at] + _same_loss(losses[at]), side="right"))
-        config = oriented(task, problem, ends.theta[runs[at]])[0] if len(minima) < _CONFIGS_KEPT else None
+        after = int(np.searchsorted(losses, losses[at] + _same_loss(float(losses[at])), side="right"))
+        config = model.posed(ends.theta[runs[at]]).config if len(minima) < _CONFIGS_KEPT else None
         minima.append(Minimum(float(losses[at]), after - at, config))
         at = after
     return minima
@@ -103,31 +104,25 @@ def _best_run(ends: Solution) -> int:
     return int(np.argmin(np.where(near, losses, np.inf) if near.any() else losses))
 
 
-def _result(task: Task, problem: Problem, ends: Solution, settings: dict[str, Any]) -> tuple[Fit, Measures, int]:
+def _result(model: Model, problem: Problem, ends: Solution, settings: dict[str, object]) -> tuple[Fit, Measures, int]:
     best = take(ends, _best_run(ends))
     measures = measure_fit(problem, best.theta)
-    config, transforms = oriented(task, problem, best.theta)
-    shares, source_losses = np.asarray(measures.shares).reshape(-1, problem.n), None
-    if transforms is not None:
-        source_losses = shares.sum(axis=1) / np.asarray(source_norms(problem, best.theta))
-    fit = result_for(
-        task,
-        transforms,
-        source_losses,
-        config=config,
-        loss=float(measures.loss),
-        raw_loss=float(measures.raw_loss),
-        stress1=float(measures.stress1),
-        converged=bool(best.converged),
-        steps=int(best.steps),
-        grad_norm=float(best.grad_norm),
-        start_losses=ends.loss,
-        hits=int(np.sum(np.abs(ends.loss - best.loss) <= _same_loss(best.loss))),
-        minima=_minima(task, problem, ends),
-        point_stress=shares.sum(axis=0),
-        settings=settings,
-    )
-    return fit, measures, int(best.status)
+    shares = np.asarray(measures.shares).reshape(-1, problem.n)
+    fields = model.posed(best.theta)._asdict() | {
+        "source_losses": model.source_losses(best.theta, shares),
+        "loss": float(measures.loss),
+        "raw_loss": float(measures.raw_loss),
+        "stress1": float(measures.stress1),
+        "converged": bool(best.converged),
+        "steps": int(best.steps),
+        "grad_norm": float(best.grad_norm),
+        "start_losses": ends.loss,
+        "hits": int(np.sum(np.abs(ends.loss - best.loss) <= _same_loss(float(best.loss)))),
+        "minima": _minima(model, ends),
+        "point_stress": shares.sum(axis=0),
+        "settings": settings,
+    }
+    return result_for(model, fields), measures, int(best.status)
 
 
 class _BestSoFar:
@@ -141,29 +136,26 @@ class _BestSoFar:
         losses = np.where(np.isfinite(ends.loss), ends.loss, np.inf)
         with self._lock:
             if losses.min() < (np.inf if self.end is None else self.end.loss[0]):
-                self.end = cast(take(ends, [losses.argmin()]), np.float64)
+                self.end = in_dtype(take(ends, [losses.argmin()]), np.float64)
 
 
 def _warn(fit: Fit, measures: Measures, status: int) -> None:
     if not fit.converged:
         state = f"gradient norm {fit.grad_norm:.1e} after {fit.steps} steps"
-        warnings.warn(f"the best run has not converged ({state}); {_ADVICE[Status(status)]}", FitWarning, 5)
+        warnings.warn(FitWarning(f"the best run has not converged ({state}); ", *_ADVICE[Status(status)]), stacklevel=5)
     if measures.collapsed > 0.05 and fit.stress1 < 0.02:
-        warnings.warn(
-            "the solution is degenerate: the stress is near zero because points have collapsed into clusters. "
-            "Use level='interval' or 'ratio', or scale the clusters one by one",
-            FitWarning,
-            5,
-        )
+        cause = "the solution is degenerate: the stress is near zero because points have collapsed into clusters"
+        advice = (". Use ", Option("level", "interval"), " or 'ratio', or scale the clusters one by one")
+        warnings.warn(FitWarning(cause, *advice), stacklevel=5)
 
 
-def run_task(task: Task, options: Options, complete: Callable[[Fit, Runner], Fit] = lambda fit, _: fit) -> Fit:
+def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Runner], Fit] = lambda fit, _: fit) -> Fit:
     """Search and build the result. `complete` may add to it with the same runner."""
-    problem = jax.device_put(task.problem)
+    problem = on_device(model.problem)
     solver = chosen_solver(options.solver, problem)
     default_steps = 10_000 if pass_cost(problem) < 10**6 else 2000
     stop = chosen_stop(options.tol, default_steps if options.max_steps is None else options.max_steps, np.float64)
-    settings, best = _settings(task, options, solver, stop), _BestSoFar()
+    settings, best = _settings(model, options, solver, stop), _BestSoFar()
     runner = Runner(options.mesh, options.progress)
 
     def so_far() -> Fit | None:
@@ -171,18 +163,17 @@ def run_task(task: Task, options: Options, complete: Callable[[Fit, Runner], Fit
             return None
         # A run of the search may have stopped at a looser tolerance than the user's.
         status = np.where(best.end.grad_norm <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-        return _result(task, problem, dataclasses.replace(best.end, status=status), settings)[0]
+        return _result(model, problem, dataclasses.replace(best.end, status=status), settings)[0]
 
     checkpoint = None
     if options.checkpoint is not None:
-        checkpoint = Checkpoint(options.checkpoint, task, settings, options.starts, so_far)
+        checkpoint = Checkpoint(options.checkpoint, model, settings, options.starts, so_far)
         runner.records, runner.on_record = checkpoint.records, checkpoint.write_if_due
     try:
-        pilot = task.pilot() if isinstance(options.starts, str) else None
-        pilot = problem if pilot is task.problem else pilot
-        search = Search(problem, pilot, solver, stop, np.random.default_rng(options.seed), runner, best)
-        ends = run_starts(options.starts, task, search, options.effort)
-        fit, measures, status = _result(task, problem, ends, settings)
+        rng = np.random.default_rng(options.seed)
+        search = Search(model=model, problem=problem, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
+        ends = run_starts(options.starts, search, options.effort)
+        fit, measures, status = _result(model, problem, ends, settings)
         fit = complete(fit, runner)
     except KeyboardInterrupt:
         partial = so_far()

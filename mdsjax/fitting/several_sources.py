@@ -1,102 +1,71 @@
 """`fit_individual` and `fit_unfolding`."""
 
 import dataclasses
-import os
-from typing import Any, cast
+from typing import cast, get_args
 
 import numpy as np
+from jax.sharding import Mesh
 
-from ..core.arrays import in_float64
 from ..core.levels import Level, make_level
-from ..core.losses import make_loss
-from ..core.pairs import rounding_of
-from ..data.restrictions import checked_external
-from ..data.sources import Stack, equalised, read_rectangles, read_stack
-from ..errors import InputError, choose, whole_number
+from ..core.losses import LossOption
+from ..data.numbers import rounding_of
+from ..data.observations import Observations
+from ..data.options import Conditionality, FilePath, Knots, LevelName, ModelName, Ties
+from ..data.restrictions import ByObject, checked_external
+from ..data.sources import SourcesLike, equalised, read_rectangles, read_stack
+from ..errors import InputError, choose
 from ..models.building import checked_ndim
-from ..models.individual import MODELS
-from ..models.pairing import Data, check_usable, stacked_pairs
-from ..models.plain import Task
+from ..models.by_options import make_model
+from ..models.individual import checked_rank
+from ..models.pairing import usable_pairs
+from ..models.plain import Model
 from ..results.fit import IndividualFit, UnfoldingFit
-from .pipeline import Options, run_task
+from ..runtime.memory import require_memory
+from ..runtime.precision import in_float64
+from ..solvers.by_name import SolverOption
+from .pipeline import SearchOptions, fit_model
+from .starting import Starts
 
 
-def _checked_rank(model: str, rank: Any, ndim: int, sources: int) -> int:
-    if rank is not None and whole_number("rank", rank, 1) > ndim:
-        raise InputError(f"rank={rank} is above ndim={ndim}; a source cannot use more dimensions than there are")
-    if "reduced" not in choose("model", model, MODELS):
-        if rank not in (None, ndim):
-            raise InputError(f"rank={rank} needs model='reduced' or 'diagonal_reduced', not {model!r}")
-        return ndim
-    if rank is None:
-        raise InputError(f"model={model!r} needs rank=, the number of dimensions that each source uses")
-    if rank * sources < ndim:
-        raise InputError(f"{sources} sources of rank={rank} cannot span ndim={ndim}")
-    return int(rank)
-
-
-def _task(
-    stack: Stack,
-    square: bool,
-    ndim: Any,
-    loss: Any,
-    r: Any,
-    level: Level,
-    model: Any,
-    rank: Any,
-    conditionality: Any,
-) -> Task:
+def _model(
+    stack: Observations, ndim: int, loss: LossOption, model: ModelName | None, rank: int | None,
+    conditionality: Conditionality, **fields: object,
+) -> Model:  # fmt: skip
     ndim, scales, rounding = checked_ndim(ndim, len(stack.labels)), None, rounding_of(stack.delta.dtype)
-    rank = 0 if model is None else _checked_rank(model, rank, ndim, len(stack.sources))
-    if choose("conditionality", conditionality, ("matrix", "unconditional")) == "matrix" and model is not None:
-        stack, scales = equalised(stack, square)
-    pairs = stacked_pairs(stack.delta, stack.weights, np.float64, square)
-    pairs = dataclasses.replace(pairs, rounding=np.asarray(rounding))
-    make_loss(loss, r, pairs.unit)
-    rows = pairs.rows
-    names = [f"{'row' if k < rows else 'column'} {label}" for k, label in enumerate(stack.labels)] if rows else None
-    check_usable(Data(pairs, names or stack.labels), loss)
-    return Task(
-        pairs,
-        stack.labels,
-        ndim,
-        loss,
-        None if r is None else float(r),
-        level,
-        model=model,
-        rank=rank,
-        conditionality=conditionality,
-        sources=stack.sources,
-        source_scales=scales,
-    )
+    rank = None if model is None else checked_rank(model, rank, ndim, len(stack.delta))
+    if choose("conditionality", conditionality, get_args(Conditionality)) == "matrix" and model is not None:
+        stack, scales = equalised(stack)
+    pairs = dataclasses.replace(usable_pairs(stack, loss, np.float64), rounding=np.asarray(rounding))
+    fields |= {"model": model, "rank": rank, "conditionality": conditionality, "source_scales": scales}
+    return make_model(pairs, labels=stack.labels, sources=stack.sources, ndim=ndim, loss=loss, **fields)
 
 
 @in_float64
 def fit_individual(
-    deltas: Any,
+    deltas: SourcesLike,
     ndim: int = 2,
     *,
-    model: str = "diagonal",
+    model: ModelName = "diagonal",
     rank: int | None = None,
-    conditionality: str = "matrix",
-    external: Any = None,
-    weights: Any = None,
-    loss: Any = "stress",
+    conditionality: Conditionality = "matrix",
+    external: ByObject | None = None,
+    weights: SourcesLike | None = None,
+    loss: LossOption = "stress",
     r: float | None = None,
-    level: str = "ratio",
-    ties: str = "primary",
+    level: LevelName = "ratio",
+    ties: Ties = "primary",
     degree: int = 2,
-    knots: Any = 2,
-    starts: Any = "auto",
+    knots: Knots = 2,
+    starts: Starts = "auto",
     effort: float = 1,
-    solver: Any = None,
+    solver: SolverOption = None,
     seed: int = 0,
     tol: float | None = None,
     max_steps: int | None = None,
     symmetrize: bool = False,
     progress: bool | None = None,
-    mesh: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    mesh: Mesh | None = None,
+    checkpoint: FilePath | None = None,
 ) -> IndividualFit:
     """Fit a common space Z (n, ndim) that each of m sources sees as Z·A_k.
 
@@ -112,33 +81,34 @@ def fit_individual(
 
     The other options are those of `fit`.
     """
-    options = Options(starts, solver, seed, effort, tol, max_steps, progress, mesh, checkpoint)
-    stack, chosen = read_stack(deltas, weights, symmetrize), make_level(level, ties, degree, knots)
-    task = _task(stack, True, ndim, loss, r, chosen, choose("model", model, MODELS), rank, conditionality)
-    task = dataclasses.replace(task, external=checked_external(external, task.labels, task.ndim))
-    return cast(IndividualFit, run_task(task, options))
+    options = SearchOptions.among(locals())
+    stack, scaling = read_stack(deltas, weights, symmetrize, require_memory), make_level(level, ties, degree, knots)
+    external = checked_external(external, stack.labels, checked_ndim(ndim, len(stack.labels)))
+    model = choose("model", model, get_args(ModelName))
+    chosen = _model(stack, ndim, loss, model, rank, conditionality, r=r, level=scaling, external=external)
+    return cast(IndividualFit, fit_model(chosen, options))
 
 
 @in_float64
 def fit_unfolding(
-    rectangle: Any,
+    rectangle: SourcesLike,
     ndim: int = 2,
     *,
-    weights: Any = None,
-    model: str | None = None,
+    weights: SourcesLike | None = None,
+    model: ModelName | None = None,
     rank: int | None = None,
-    conditionality: str = "matrix",
-    loss: Any = "stress",
+    conditionality: Conditionality = "matrix",
+    loss: LossOption = "stress",
     r: float | None = None,
-    starts: Any = "auto",
+    starts: Starts = "auto",
     effort: float = 1,
-    solver: Any = None,
+    solver: SolverOption = None,
     seed: int = 0,
     tol: float | None = None,
     max_steps: int | None = None,
     progress: bool | None = None,
-    mesh: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    mesh: Mesh | None = None,
+    checkpoint: FilePath | None = None,
 ) -> UnfoldingFit:
     """Place the rows and the columns of `rectangle` (rows, columns) in one space, at ratio level.
 
@@ -147,12 +117,10 @@ def fit_unfolding(
     `fit_individual`. `starts` may be a pair (row_config, column_config). The other options are those of
     `fit`.
     """
-    options = Options(starts, solver, seed, effort, tol, max_steps, progress, mesh, checkpoint)
+    options = SearchOptions.among(locals())
     stack, single = read_rectangles(rectangle, weights)
     if single and (model is not None or rank is not None):
         raise InputError("model and rank need a stack of rectangles, but this is a single one")
     model = None if single else model or "diagonal"
-    return cast(
-        UnfoldingFit,
-        run_task(_task(stack, False, ndim, loss, r, Level(), model, rank, conditionality), options),
-    )
+    chosen = _model(stack, ndim, loss, model, rank, conditionality, r=r, level=Level())
+    return cast(UnfoldingFit, fit_model(chosen, options))

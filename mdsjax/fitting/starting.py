@@ -1,26 +1,28 @@
 """From the argument `starts=` to the ends of the runs."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.features import Features
-from ..data.checks import as_numbers
-from ..data.restrictions import by_object
-from ..errors import InputError, whole_number
-from ..models.individual import IndividualBasis
-from ..models.plain import Task
+from ..data.features import Features
+from ..data.numbers import HasConfig, Table, as_numbers
+from ..data.restrictions import ByObject, by_object
+from ..errors import InputError, Option, whole_number
+from ..models.plain import Pose
 from ..runtime.memory import require_memory
 from ..search.model_search import Search
 from ..search.portfolio import global_search
 from ..solvers.driver import Solution
+
+Starts = Literal["auto", "classical"] | int | ByObject | HasConfig | tuple[ArrayLike, ArrayLike]
 
 
 def _usable(config: np.ndarray, length: float, anchored: bool, rng: np.random.Generator) -> np.ndarray:
     """Equal rows get no push apart, and a start of quite the wrong size can look stationary."""
     spread = float(np.abs(config - config.mean(axis=0)).max())
     if spread == 0:
-        return config + length * rng.normal(size=config.shape)
+        return np.asarray(config + length * rng.normal(size=config.shape))
     if not 1e-3 < spread / length < 1e3 and not anchored:
         config, spread = (config - config.mean(axis=0)) * length / spread, length
     if len(np.unique(config, axis=0)) < len(config):
@@ -28,10 +30,10 @@ def _usable(config: np.ndarray, length: float, anchored: bool, rng: np.random.Ge
     return config
 
 
-def _configs(starts: Any, task: Task, search: Search) -> list[np.ndarray]:
+def _configs(starts: ByObject, search: Search) -> list[np.ndarray]:
     problem = search.problem
-    if hasattr(starts, "iloc") or isinstance(starts, Features):
-        starts = by_object(starts, task.labels, "starts")
+    if isinstance(starts, Table | Features):
+        starts = by_object(starts, search.model.labels, "starts")
     configs, shape = np.asarray(as_numbers(starts, "starts"), float), (problem.n, problem.ndim)
     if configs.shape == (problem.n,):
         configs = configs[:, None]
@@ -44,40 +46,25 @@ def _configs(starts: Any, task: Task, search: Search) -> list[np.ndarray]:
     if not np.isfinite(configs).all():
         which, row, _ = np.argwhere(~np.isfinite(configs))[0]
         raise InputError(f"start {which} has a NaN or infinite coordinate in row {row}")
-    return [_usable(config, float(problem.length), task.fixed is not None, search.rng) for config in configs]
+    return [_usable(config, float(problem.length), search.model.anchored, search.rng) for config in configs]
 
 
-def model_theta(problem: Any, config: Any, transforms: Any) -> np.ndarray:
-    """The θ of a common space (n, p) with its transforms (m, p, p or rank)."""
-    basis: IndividualBasis = problem.basis
-    transforms, p = np.asarray(as_numbers(transforms, "transforms"), float), basis.ndim
-    widths = {basis.rank, p} if basis.diagonal else {basis.rank}
-    if transforms.ndim != 3 or transforms.shape[:2] != (basis.sources, p) or transforms.shape[2] not in widths:
-        raise InputError(f"the transforms must have shape {(basis.sources, p, basis.rank)}, not {transforms.shape}")
-    if basis.diagonal:
-        used = transforms != 0
-        if used.sum(axis=1).max() > 1 or used.sum(axis=2).max() > 1 or used.sum(axis=(1, 2)).max() > basis.rank:
-            raise InputError(f"the transforms must be diagonal, each with at most {basis.rank} saliences")
-        transforms = transforms.sum(axis=2)[:, :, None] * np.eye(p)
-    common = basis.split(problem.to_theta(config))[0]
-    return np.asarray(basis.join(common, transforms))
-
-
-def run_starts(starts: Any, task: Task, search: Search, effort: float) -> Solution:
+def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
     if isinstance(starts, str):
         if starts not in ("auto", "classical"):
-            raise InputError(f"starts={starts!r} is not 'auto', 'classical', a number or configurations")
+            raise InputError(Option("starts", starts), " is not 'auto', 'classical', a number or configurations")
         return global_search(search, effort) if starts == "auto" else search.run(search.classical())
     if isinstance(starts, int | float | np.number):
         count = whole_number("starts", starts, 1)
         require_memory(32 * count * search.problem.size, f"keeping {count:,} starts", "use fewer")
         return search.run(search.random(count))
-    if hasattr(starts, "config"):
-        transforms = getattr(starts, "transforms", None)
-        starts = starts.config if transforms is None or task.model is None else (starts.config, transforms)
-    if isinstance(starts, tuple) and len(starts) == 2:
-        if task.model is not None and np.ndim(starts[1]) == 3:
-            return search.run(model_theta(search.problem, _configs(starts[0], task, search)[0], starts[1])[None])
-        if task.pairs.rows and len(starts[0]) == task.pairs.rows:
-            starts = np.concatenate(starts)
-    return search.run(search.from_configs(_configs(starts, task, search)))
+    model = search.model
+    transforms: ArrayLike | None = None
+    if isinstance(starts, HasConfig):
+        starts, transforms = starts.config, getattr(starts, "transforms", None) if model.stacked else None
+    elif isinstance(starts, tuple) and len(starts) == 2:
+        starts, transforms = model.given_start(starts)
+    configs = _configs(starts, search)
+    if transforms is None:
+        return search.run(search.from_configs(configs))
+    return search.run(model.theta(Pose(configs[0], np.asarray(transforms)))[None])

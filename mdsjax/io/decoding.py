@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 
-from ..errors import InputError
+from ..errors import InputError, Option, ReadWarning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,7 +30,9 @@ def _code_page(raw: bytes) -> str:
         return "cp1252"
     best = from_bytes(sample, cp_isolation=_OTHER_PAGES).best()
     if best is None:
-        raise InputError("the file is not UTF-8 and its code page is unclear; set encoding=, for example 'cp1252'")
+        raise InputError(
+            "the file is not UTF-8 and its code page is unclear; set ", Option("encoding"), ", for example 'cp1252'"
+        )
     return best.encoding
 
 
@@ -48,7 +50,10 @@ def _encoding(raw: bytes) -> str:
             raise InputError("this is not a text, .xlsx or .npy file; save an old .xls file as .xlsx") from None
         page = _code_page(raw)
         warnings.warn(
-            f"the file is not UTF-8 and was read as {page}; if labels look wrong, set encoding=", stacklevel=2
+            ReadWarning(
+                f"the file is not UTF-8 and was read as {page}; if labels look wrong, set ", Option("encoding")
+            ),
+            stacklevel=2,
         )
         return page
     return "utf-8"
@@ -65,8 +70,8 @@ def decode(raw: bytes, encoding: str | None) -> str:
     try:
         text = raw.decode(encoding)
     except LookupError:
-        raise InputError(f"encoding={encoding!r} is not known") from None
+        raise InputError(Option("encoding", encoding), " is not known") from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not valid {encoding}; set encoding=") from None
+        raise InputError(f"line {line} is not valid {encoding}; set ", Option("encoding")) from None
     return tidy_text(text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -5,9 +5,9 @@ import io
 import itertools
 import re
 import zipfile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..errors import InputError, some
+from ..errors import InputError, Option, some
 from .decoding import tidy_text
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -102,7 +102,7 @@ def text_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     return _tidy(rows), delimiter
 
 
-def _cell_text(value: Any, formula: Any) -> str:
+def _cell_text(value: object, formula: object) -> str:
     if value is None:
         # A formula that no spreadsheet has computed is a bad cell, not a missing one.
         return "" if formula is None else str(formula)
@@ -133,7 +133,7 @@ def sheet_rows(raw: bytes, sheet: str | int | None) -> list[Row]:
         ]
         used = with_numbers or [name for name in names if filled[name]] or names
         if len(used) > 1:
-            raise InputError(f"the workbook has the sheets {some(used, 20)}; choose one with sheet=")
+            raise InputError(f"the workbook has the sheets {some(used, 20)}; choose one with ", Option("sheet"))
         return _tidy(filled[used[0]])
     if sheet not in filled and str(sheet).isdigit() and int(sheet) < len(names):
         sheet = names[int(sheet)]

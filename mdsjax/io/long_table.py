@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..data.dissimilarities import Dissimilarities, from_pairs
-from ..errors import InputError, choose, some
+from ..errors import InputError, Option, choose, some
 from ..runtime.memory import require_memory
 from .grid import Row
 from .matrix import loosely, symmetric_where_one_sided
@@ -48,8 +48,8 @@ def named_columns(rows: list[Row], columns: Mapping[str, str]) -> tuple[int, dic
             others = [k for k, cell in enumerate(row.cells) if cell and k not in roles.values()]
             if "value" not in roles and len(others) != 1:
                 raise InputError(
-                    f"line {row.line}: which of {some(row.cells)} holds the dissimilarities? "
-                    "Set columns={'value': name}"
+                    f"line {row.line}: which of {some(row.cells)} holds the dissimilarities? Set ",
+                    Option("columns", {"value": "NAME"}, "columns={'value': name}"),
                 )
             return top + 1, {"value": others[0] if others else 0} | roles
     if columns:
@@ -77,7 +77,8 @@ def plain_columns(rows: list[Row], numbers: Numbers) -> tuple[int, dict[str, int
         return top, {"from": 0, "to": 1, "value": 2, "weight": 3}
     if width <= 5 and numbers.is_text(full[0][1]):
         raise InputError(
-            "this looks like a long table; name its columns from, to, value, weight and source, or set columns="
+            "this looks like a long table; name its columns from, to, value, weight and source, or set ",
+            Option("columns"),
         )
     return None
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..data.checks import mirrored_triangle
 from ..data.dissimilarities import Dissimilarities
-from ..errors import InputError
+from ..errors import InputError, Option
 from .grid import Row
 from .numbers import Numbers, is_total
 from .printed import regrouped, with_whole_label
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     rows: list[int]
     columns: list[int]
     shifts: list[int]
-    doubt: str = ""
+    doubt: tuple[object, ...] = ()  # the parts of an error
 
 
 def loosely(label: str) -> str:
@@ -101,7 +101,7 @@ def _place_by_position(body: _Body, labels: list[str] | None, diagonal: bool | N
     count, width = len(body.rows), body.width
     known = None if labels is None else len(labels)
 
-    def reading(support: int, n: int, down: int, across: int, doubt: str = "") -> Reading | None:
+    def reading(support: int, n: int, down: int, across: int, doubt: tuple[object, ...] = ()) -> Reading | None:
         if known not in (None, n):
             return None
         rows, columns = list(range(down, down + count)), list(range(across, across + width))
@@ -128,9 +128,9 @@ def _place_by_position(body: _Body, labels: list[str] | None, diagonal: bool | N
         labels, known = ["unnamed", *labels] if lower else [*labels, "unnamed"], count + 1
     if unclear and diagonal is None:
         doubt = (
-            "the edge of the triangle is not zero; set diagonal=True if it is the diagonal, as with "
-            "similarities, or diagonal=False if it holds dissimilarities"
-        )
+            "the edge of the triangle is not zero; set ", Option("diagonal", True), " if it is the diagonal, as with "
+            "similarities, or ", Option("diagonal", False), " if it holds dissimilarities",
+        )  # fmt: skip
         return reading(-1, count + 1, int(lower), int(not lower), doubt)
     return reading(0, count + 1, int(lower), int(not lower))
 
@@ -147,11 +147,12 @@ def _may_be_bare(body: _Body, head: list[str]) -> bool:
 
 def _place_by_label(body: _Body, head: list[str], spaced: bool, certain: bool) -> Iterator[Reading]:
     names = [row.cells[0] for row in body.rows]
-    support, doubt = 4, ""
+    support, doubt = 4, tuple[object, ...]()
     if not certain and _may_be_bare(body, head):
         if body.numbers.is_number(head[0]) or body.rows[0].cells[1:2] in ([head[0]], []):
             return
-        doubt = "the first row and column hold numbers that may be labels; set labels=True or labels=False"
+        either = (Option("labels", True), " or ", Option("labels", False))
+        doubt = ("the first row and column hold numbers that may be labels; set ", *either)
     for header in (head, regrouped(head, names)) if spaced else (head,):
         has_corner = header[0] not in names or header[0] in header[1:] or not header[0]
         for columns in (header[1:], header) if has_corner else (header,):
@@ -251,7 +252,7 @@ def symmetric_where_one_sided(matrix: np.ndarray) -> np.ndarray:
 
 def to_matrix(reading: Reading, numbers: Numbers) -> Dissimilarities:
     if reading.doubt:
-        raise InputError(reading.doubt)
+        raise InputError(*reading.doubt)
     n = len(reading.labels) if reading.labels else max(reading.rows + reading.columns) + 1
     for label, count in Counter(reading.labels or ()).items():
         if count > 1:

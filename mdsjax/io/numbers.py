@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, Option
 from .grid import Row
 
 MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null", "none", "n.a.", ".", "-", "--", "?", "–", "—"})
@@ -66,7 +66,7 @@ class Numbers:
             if votes.total() > 10_000:
                 break
         if doubt and not votes:
-            raise InputError(f"{doubt}; set decimal='.' or decimal=','")
+            raise InputError(f"{doubt}; set ", Option("decimal", "."), " or ", Option("decimal", ","))
         return "," if votes[","] > votes["."] else "."
 
     def value(self, cell: str) -> float | None:

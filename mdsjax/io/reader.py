@@ -3,17 +3,17 @@
 import contextlib
 import io
 import itertools
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.features import Features
-from ..data.checks import as_numbers
 from ..data.dissimilarities import Dissimilarities, labelled_square, side_of_condensed
-from ..errors import InputError, choose
+from ..data.features import Features
+from ..data.numbers import as_numbers, densified
+from ..data.options import DecimalMark, FilePath, Metric, Order
+from ..errors import InputError, Option, choose
 from .decoding import decode
 from .grid import SPACES, Row, sheet_rows, text_rows
 from .long_table import named_columns, plain_columns, read_long
@@ -33,7 +33,7 @@ class _Sheet(NamedTuple):
 
 
 @contextlib.contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[bytes]:
+def _opened(path: FilePath) -> Iterator[bytes]:
     """The bytes of a file. Errors raised in the block get its name."""
     try:
         raw = Path(path).read_bytes()
@@ -42,7 +42,7 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[bytes]:
     try:
         yield raw
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: ", *error.parts) from None
 
 
 def _array(raw: bytes) -> np.ndarray:
@@ -53,26 +53,30 @@ def _array(raw: bytes) -> np.ndarray:
     return as_numbers(array, "the array")
 
 
-def _sheet(raw: bytes, sheet: Any, encoding: str | None, delimiter: str | None, decimal: str | None) -> _Sheet:
+def _sheet(
+    raw: bytes, sheet: str | int | None, encoding: str | None, delimiter: str | None, decimal: DecimalMark | None
+) -> _Sheet:
     if raw.startswith(_ZIP):
         rows = sheet_rows(raw, sheet)
         return _Sheet(rows, Numbers(rows, "", decimal), None)
     if sheet is not None:
-        raise InputError("sheet= is for .xlsx workbooks, and this is a text file")
+        raise InputError(Option("sheet"), " is for .xlsx workbooks, and this is a text file")
     text = decode(raw, encoding)
     rows, delimiter = text_rows(text, delimiter)
     return _Sheet(rows, Numbers(rows, delimiter, decimal), text if delimiter == SPACES else None)
 
 
-def _from_condensed(values: np.ndarray, order: str | None) -> Dissimilarities:
+def _from_condensed(values: np.ndarray, order: Order | None) -> Dissimilarities:
     n = side_of_condensed(len(values))
     if n is None:
         raise InputError(f"{len(values)} numbers are not n(n-1)/2 for any n, so they are not a condensed matrix")
     if order is None and n > 3:
         raise InputError(
-            f"these {len(values)} numbers are a condensed matrix of {n} objects, whose order cannot be detected. "
-            "Set order='upper' for (1,2), (1,3), (1,4), ..., (2,3), ..., as SciPy's pdist, R's dist and MATLAB "
-            "store it, or order='lower' for the lower triangle by rows, (2,1), (3,1), (3,2), (4,1), ..."
+            f"these {len(values)} numbers are a condensed matrix of {n} objects, whose order cannot be detected. Set ",
+            Option("order", "upper"),
+            " for (1,2), (1,3), (1,4), ..., (2,3), ..., as SciPy's pdist, R's dist and MATLAB store it, or ",
+            Option("order", "lower"),
+            " for the lower triangle by rows, (2,1), (3,1), (3,2), (4,1), ...",
         )
     matrix = np.zeros((n, n), values.dtype)
     matrix[np.tril_indices(n, -1) if order == "lower" else np.triu_indices(n, 1)] = values
@@ -104,7 +108,7 @@ def _last_column_first(rows: list[Row]) -> list[Row]:
 
 
 def _interpret(
-    sheet: _Sheet, order: str | None, diagonal: bool | None, labels: bool | None, columns: Mapping[str, str]
+    sheet: _Sheet, order: Order | None, diagonal: bool | None, labels: bool | None, columns: Mapping[str, str]
 ) -> Dissimilarities:
     rows, numbers, text = sheet
     if named := named_columns(rows, columns):
@@ -136,17 +140,17 @@ def _interpret(
         return to_matrix(reading, numbers)
     if (values := _numbers_in_sequence(rows, numbers)) is not None:
         return _from_condensed(values, order)
-    raise InputError(why_no_matrix([with_whole_label(row, numbers) for row in rows] if spaced else rows, numbers))
+    raise why_no_matrix([with_whole_label(row, numbers) for row in rows] if spaced else rows, numbers)
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
-    order: str | None = None,
+    order: Order | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     diagonal: bool | None = None,
     labels: bool | None = None,
     columns: Mapping[str, str] | None = None,
@@ -175,18 +179,18 @@ def read(
         if array.ndim == 3 and array.shape[1] == array.shape[2]:
             return Dissimilarities(array, list(range(array.shape[1])), None, list(range(len(array))))
         return Dissimilarities(
-            symmetric_where_one_sided(labelled_square(array, "the array")[0]), list(range(len(array)))
+            symmetric_where_one_sided(densified(labelled_square(array, "the array")[0])), list(range(len(array)))
         )
 
 
 def read_features(
-    path: str | os.PathLike[str],
-    metric: str,
+    path: FilePath,
+    metric: Metric,
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
 ) -> Features:
     """A row for each object. The first column holds labels if it is text, or if its header is empty or "id"."""
     with _opened(path) as raw:

@@ -3,16 +3,16 @@
 import csv
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..results.fit import Fit
+from ..results.record import added_arrays
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
-def _as_text(label: Any) -> str:
+def _as_text(label: object) -> str:
     """A leading apostrophe stops a spreadsheet from running a label as a formula."""
     text = str(label)
     return f"'{text}" if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS) else text
@@ -30,6 +30,6 @@ def write_coordinates(fit: Fit, path: Path) -> None:
 
 def as_json(fit: Fit) -> str:
     names = ["loss", "raw_loss", "stress1", "converged", "steps", "hits", "labels", "config", "point_stress"]
-    names += ["sources", "saliences", "transforms", "source_losses"] * hasattr(fit, "transforms")
+    names += ["sources", "saliences", "transforms", "source_losses"] * bool(added_arrays(fit))
     names += ["landmarks"] * (fit.landmarks is not None) + ["settings"]
     return json.dumps({name: getattr(fit, name) for name in names}, default=np.ndarray.tolist)

@@ -1,93 +1,144 @@
-"""Checked data with the model to fit: all that is needed to build the problem again."""
+"""The plain model, one matrix and every point free. Its methods are the interface that all models answer."""
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.arrays import in_float64, to_numpy
-from ..core.features import Features
+from ..core.arrays import Array
 from ..core.levels import Level
-from ..core.losses import make_loss
+from ..core.losses import LossOption, make_loss
 from ..core.pairs import Pairs
 from ..core.problem import Problem
-from ..data.checks import Labels
-from ..search.starts import pooled_distances
-from .building import Anchors, Layout, assemble
-from .pairing import stacked_pairs
+from ..data.features import Features
+from ..data.labels import Labels
+from ..runtime.precision import in_float64
+from ..runtime.trees import to_numpy
+from .building import Space, assemble
+from .orientation import principal_rotation
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Task:
+class Pose(NamedTuple):
+    """A map as users get it."""
+
+    config: np.ndarray  # (n, ndim)
+    transforms: np.ndarray | None = None  # (sources, ndim, rank)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Checked data with what to fit to them: all that is needed to build the problem again."""
+
+    result: ClassVar[Literal["plain", "individual", "unfolding"]] = "plain"
+    stacked: ClassVar[bool] = False  # the data have a leading axis of sources
+    anchored: ClassVar[bool] = False  # the map has its own position, size and dimension
+    moves_singly: ClassVar[bool] = True  # one point can move while the others stay
+    rugged: ClassVar[bool] = False  # even few points have many minima
+
     pairs: Pairs  # float64, as given, before any sorting for a level
     labels: Labels
     ndim: int
-    loss: Any
+    loss: LossOption
     r: float | None
     level: Level
-    external: np.ndarray | None = None  # (n, q)
-    fixed: np.ndarray | None = None  # (n, ndim), NaN where a point is free
+    sources: Labels | None = None
     features: Features | None = None
     landmarks: np.ndarray | None = None  # positions of the objects that `pairs` holds
-    model: str | None = None
-    rank: int = 0
-    conditionality: str = "unconditional"
-    sources: Labels | None = None
-    source_scales: np.ndarray | None = None
+
+    # The problem
+
+    def space(self) -> Space:
+        return Space(self.ndim)
 
     @property
     def groups(self) -> int:
         """How many transformations are fitted."""
-        return self.pairs.sources if self.conditionality == "matrix" else 1
-
-    def _equal_weights(self) -> bool:
-        if self.model is None or self.pairs.complete:
-            return self.pairs.complete
-        _, _, delta, weights = self.pairs.listing()
-        by_source = np.where(delta >= 0, weights, 0).reshape(self.pairs.sources, -1)
-        return bool((by_source == by_source[0]).all())
-
-    def _layout(self) -> Layout:
-
-        external = anchors = None
-        if self.external is not None:
-            from scipy.linalg import orth
-
-            external = orth(standardised(self.external), 1e-10)
-        if self.fixed is not None:
-            from scipy.linalg import null_space
-
-            free = np.isnan(self.fixed[:, 0])
-            middle = self.fixed[~free].mean(axis=0)
-            spread = np.linalg.qr(self.fixed[~free] - middle, mode="r")
-            anchors = Anchors(
-                np.where(free[:, None], middle, self.fixed), np.flatnonzero(free), null_space(spread, 1e-10)
-            )
-        equal = self.model is not None and self._equal_weights()
-        return Layout(self.ndim, None, external, anchors, model=self.model, rank=self.rank, equal_weights=equal)
+        return 1
 
     @cached_property
     @in_float64
     def problem(self) -> Problem:
         loss = make_loss(self.loss, self.r, self.pairs.unit)
-        return to_numpy(assemble(self.pairs, loss, self._layout(), self.level, self.groups))
+        return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups))
 
+    # Starts
+
+    def pilot_pairs(self) -> Pairs | None:
+        return self.pairs
+
+    @cached_property
     def pilot(self) -> Problem | None:
-        """The plain problem from which starts are taken."""
-        problem, pairs = self.problem, self.pairs
-        if problem.basis.unrestricted and problem.transformation is None:
-            return problem
-        if pairs.sources > 1:
-            if pairs.rows:
-                return None
-            ideal, weights = to_numpy(pooled_distances(dataclasses.replace(problem, pairs=pairs)))
-            delta = ideal ** (2 * float(self.r) if self.r else 1) * pairs.unit
-            pairs = stacked_pairs(delta[None], None if pairs.complete else weights[None], np.float64)
-        layout = Layout(self.ndim, precondition=self.fixed is not None)
-        return assemble(pairs, make_loss(self.loss, self.r, pairs.unit), layout, Level())
+        """The problem at ratio level with one source and every point free, from which starts are taken."""
+        if self.problem.basis.unrestricted and self.problem.transformation is None:
+            return self.problem
+        if (pairs := self.pilot_pairs()) is None:
+            return None
+        return assemble(pairs, make_loss(self.loss, self.r, pairs.unit), Space(self.ndim, self.anchored), Level())
 
+    def from_pilot(self, configs: np.ndarray) -> np.ndarray:
+        """Configurations (k, n, ndim) of the pilot, moved to where they suit this model."""
+        return configs
 
-def standardised(columns: np.ndarray) -> np.ndarray:
-    """Centred columns of comparable size, so that rank does not depend on their units."""
-    return (columns - columns.mean(axis=0)) / np.abs(columns).max(axis=0)
+    @property
+    def relaxed(self) -> Problem:
+        """The problem in which starts first settle, if it is not `problem` itself."""
+        return self.problem
+
+    def narrowed(self, theta: np.ndarray) -> np.ndarray:
+        """From a θ of `relaxed` to one of `problem`."""
+        return theta
+
+    def given_start(self, parts: tuple[ArrayLike, ArrayLike]) -> tuple[ArrayLike, ArrayLike | None]:
+        """The configurations, and the transforms if any, that a start in two parts stands for."""
+        return np.asarray(parts), None
+
+    # The result
+
+    def posed(self, theta: Array) -> Pose:
+        """In standard position."""
+        config = np.array(self.problem.to_config(theta))
+        return Pose(config @ principal_rotation(config))
+
+    def theta(self, pose: Pose) -> np.ndarray:
+        return np.asarray(self.problem.to_theta(pose.config))
+
+    def spaces(self, pose: Pose) -> np.ndarray:
+        """The points (sources, n, p) whose distances are fitted."""
+        return pose.config[None]
+
+    def source_losses(self, theta: Array, shares: np.ndarray) -> np.ndarray | None:
+        """From each point's part (sources, n) of the loss."""
+        return None
+
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        """The objects down and across the matrix. New objects are placed against the second."""
+        return slice(0, None), slice(0, None)
+
+    def completed(self, stack: np.ndarray) -> np.ndarray:
+        """Matrices in which each pair stands once, as users expect them."""
+        stack = np.fmax(stack, stack.mT)
+        stack[:, *np.diag_indices(stack.shape[1])] = 0
+        return np.asarray(stack)
+
+    def objects(self) -> str:
+        return str(len(self.labels))
+
+    def describe(self) -> list[str]:
+        loss = "custom loss" if callable(self.loss) else self.loss if self.r is None else f"rstress (r = {self.r:g})"
+        return [loss, f"ordinal ({self.level.ties} ties)" if self.level.name == "ordinal" else self.level.name]
+
+    def settings(self) -> dict[str, object]:
+        level = self.level
+        knots = list(level.knots) if isinstance(level.knots, tuple) else level.knots
+        return {
+            "ndim": self.ndim, "loss": "custom" if callable(self.loss) else self.loss, "r": self.r,
+            "level": level.name, "ties": level.ties, "degree": level.degree, "knots": knots,
+            "model": None, "rank": None, "conditionality": None,
+        }  # fmt: skip
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """What a saved file needs beside the pairs and the settings, by the name of the field."""
+        return {} if self.landmarks is None else {"landmarks": self.landmarks}

@@ -1,14 +1,17 @@
 """Axes, legends and labels that stay text and do not collide."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from ..data.labels import Labels
 from ..errors import InputError
 
+# Flat or solid Axes; matplotlib has no types for the second.
+Canvas: TypeAlias = Any
 # Without these, a label with dollar signs would be typeset as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 MOST_LABELS = 150
@@ -16,7 +19,7 @@ _LONGEST_LABEL = 40
 _DIRECTIONS = np.array([(1, 0.6), (-1, 0.6), (1, -0.6), (-1, -0.6), (0, 1), (0, -1), (1, 0), (-1, 0)])
 
 
-def axes(ax: Axes | None, solid: bool = False) -> Any:
+def axes(ax: Axes | None, solid: bool = False) -> Canvas:
     if ax is None:
         from matplotlib import pyplot
 
@@ -26,12 +29,16 @@ def axes(ax: Axes | None, solid: bool = False) -> Any:
     return ax
 
 
-def text_of(label: Any) -> str:
+def flat_axes(ax: Axes | None) -> Axes:
+    return cast(Axes, axes(ax))
+
+
+def text_of(label: object) -> str:
     text = " ".join(str(label).split())
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
-def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
+def legend(ax: Axes, handles: Sequence[Artist], names: Labels) -> None:
     """Beside the picture, where it hides no point."""
     box = ax.legend(
         handles,
@@ -48,7 +55,7 @@ def legend(ax: Axes, handles: Sequence[Any], names: Sequence[Any]) -> None:
 class _LabelLayout(Artist):
     """Draws nothing, but moves the labels apart just before they are drawn, at any size or zoom."""
 
-    def __init__(self, ax: Any, points: np.ndarray, labelled: Sequence[int], texts: list[Any]) -> None:
+    def __init__(self, ax: Canvas, points: np.ndarray, labelled: Sequence[int], texts: list[Any]) -> None:
         super().__init__()
         self.ax, self.points, self.labelled, self.texts = ax, points, labelled, texts
         self.set(zorder=-1, in_layout=False)
@@ -81,7 +88,7 @@ class _LabelLayout(Artist):
                 taken = np.vstack([taken, np.r_[low[free[0]], high[free[0]]]])
 
 
-def label_points(ax: Any, points: np.ndarray, labels: Sequence[Any], which: Sequence[int]) -> None:
+def label_points(ax: Canvas, points: np.ndarray, labels: Labels, which: Sequence[int]) -> None:
     """Label the points (n, 2 or 3) at positions `which`. A label for which there is no room is hidden."""
     line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
     style = {"textcoords": "offset points", "ha": "center", "va": "center", "in_layout": False, **PLAIN}

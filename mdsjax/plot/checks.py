@@ -1,28 +1,31 @@
 """Pictures that check a fit or a search."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..results.fit import Fit
+from ..results.record import map_of, model_of
 from ..results.sampling import sample_pairs
-from .canvas import PLAIN, axes, text_of
+from ..solvers.driver import Solution
+from ..uncertainty.dimensions import Scree
+from .canvas import PLAIN, flat_axes, text_of
 
 _MOST_PAIRS = 30_000
 
 
-def shepard(fit: Any, ax: Axes | None = None) -> Axes:
+def shepard(fit: Fit, ax: Axes | None = None) -> Axes:
     """Distances against dissimilarities, with the fitted transformation; a sample if there are many pairs."""
-    ax = axes(ax)
-    delta, disparities, distances, source, whole = sample_pairs(fit, _MOST_PAIRS)
+    ax = flat_axes(ax)
+    delta, disparities, distances, source, whole = sample_pairs(map_of(fit), _MOST_PAIRS)
     many = len(delta) > 2000
     name = "pairs" if whole else f"{len(delta):,} sampled pairs"
     size, alpha = (2, 0.2) if many else (12, 0.6)
     ax.scatter(delta, distances, s=size, alpha=alpha, linewidths=0, rasterized=many, label=name)
     ideal = disparities ** (0.5 / (fit.settings["r"] or 0.5))
-    separate = fit.settings["level"] != "ratio" and fit.settings["conditionality"] == "matrix"
+    separate = fit.problem.transformation is not None and model_of(fit).groups > 1
     for k in np.unique(source) if separate else [0]:
         own = np.flatnonzero(source == k) if separate else np.arange(len(delta))
         own = own[np.lexsort((ideal[own], delta[own]))]
@@ -38,9 +41,9 @@ def shepard(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def point_stress(fit: Any, ax: Axes | None = None, *, most: int = 25) -> Axes:
+def point_stress(fit: Fit, ax: Axes | None = None, *, most: int = 25) -> Axes:
     """The share of the loss of the `most` worst-fitting objects, from `point_stress` (n,)."""
-    ax, n = axes(ax), len(fit.point_stress)
+    ax, n = flat_axes(ax), len(fit.point_stress)
     worst = np.argsort(-fit.point_stress, kind="stable")[:most][::-1]
     ax.barh(np.arange(len(worst)), 100 * fit.point_stress[worst] / (fit.point_stress.sum() or 1))
     ax.set_yticks(np.arange(len(worst)), [text_of(fit.labels[k]) for k in worst], fontsize="small", **PLAIN)
@@ -50,12 +53,12 @@ def point_stress(fit: Any, ax: Axes | None = None, *, most: int = 25) -> Axes:
     return ax
 
 
-def convergence(solution: Any, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+def convergence(solution: Solution | ArrayLike, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The loss above its last value, by step, for a `Solution` with `history=True`, or histories (..., steps)."""
-    history = getattr(solution, "history", solution)
-    if history is None or hasattr(history, "config"):
+    history = solution.history if isinstance(solution, Solution) else solution
+    if history is None or isinstance(history, Fit):
         raise InputError("convergence needs a history: use mdsjax.solve(fit.problem, theta, history=True)")
-    ax, history = axes(ax), np.atleast_2d(np.asarray(history, float))
+    ax, history = flat_axes(ax), np.atleast_2d(np.asarray(history, float))
     last = history[np.arange(len(history)), np.maximum(np.isfinite(history).sum(axis=1) - 1, 0)]
     excess = np.abs(history - last[:, None])[:200]
     first, *others = ax.plot(np.where(excess > 0, excess, np.nan).T, alpha=1 if len(history) == 1 else 0.3)
@@ -73,9 +76,9 @@ def convergence(solution: Any, ax: Axes | None = None, *, label: str | None = No
     return ax
 
 
-def minima(fit: Any, ax: Axes | None = None) -> Axes:
+def minima(fit: Fit, ax: Axes | None = None) -> Axes:
     """Where the starts ended, lowest first, from `start_losses` (starts,). A plateau is one minimum."""
-    ax, losses = axes(ax), np.sort(fit.start_losses[np.isfinite(fit.start_losses)])
+    ax, losses = flat_axes(ax), np.sort(fit.start_losses[np.isfinite(fit.start_losses)])
     ranks = np.arange(1, len(losses) + 1)
     ax.plot(ranks[fit.hits :], losses[fit.hits :], ".", markersize=4, label="other starts")
     ax.plot(
@@ -91,11 +94,11 @@ def minima(fit: Any, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def scree(result: Any, ax: Axes | None = None) -> Axes:
+def scree(result: Scree, ax: Axes | None = None) -> Axes:
     """The `losses` (k,) of `uncertainty.scree` by dimension."""
-    if not hasattr(result, "dims"):
+    if not isinstance(result, Scree):
         raise InputError("scree draws the result of mdsjax.uncertainty.scree(fit)")
-    ax = axes(ax)
+    ax = flat_axes(ax)
     ax.plot(result.dims, result.losses, "o-", clip_on=False)
     ax.set(xlabel="Dimensions", ylabel="Loss", xticks=result.dims, ylim=(0, None))
     return ax

@@ -1,16 +1,22 @@
 """Pictures of points."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
 
-from ..data.checks import as_numbers, frame_labels, positions
+from ..analysis.sensitivity import Ellipsoids
+from ..data.labels import Labels, frame_labels, positions
+from ..data.numbers import HasConfig, as_numbers
 from ..errors import InputError
-from .canvas import MOST_LABELS, axes, label_points, legend
+from ..results.fit import Fit, IndividualFit, UnfoldingFit
+from ..results.record import model_of
+from ..uncertainty.spread import Spread
+from .canvas import MOST_LABELS, Canvas, axes, label_points, legend
 
 _MOST_GROUPS = 20
 _MOST_NUMBERED = 50
@@ -25,7 +31,7 @@ def _chosen_dims(dims: Sequence[int] | None, ndim: int, ax: Axes | None) -> list
     return list(dims)
 
 
-def _which_to_label(points: np.ndarray, names: Sequence[Any], asked: bool) -> list[int]:
+def _which_to_label(points: np.ndarray, names: Labels, asked: bool) -> list[int]:
     """All of a small map; of a large one with real labels, points spread far apart."""
     n = len(points)
     if not asked and n > _MOST_NUMBERED and list(names[:_MOST_NUMBERED]) == list(range(_MOST_NUMBERED)):
@@ -39,7 +45,7 @@ def _which_to_label(points: np.ndarray, names: Sequence[Any], asked: bool) -> li
     return list(dict.fromkeys(chosen))
 
 
-def _scatter(ax: Any, points: np.ndarray, groups: Any, names: Sequence[Any]) -> None:
+def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: Labels) -> None:
     n = len(points)
     style = {"s": float(np.clip(6000 / n, 1.5, 28)), "linewidths": 0, "rasterized": n > 2000, "zorder": 3}
     if groups is None:
@@ -66,9 +72,9 @@ def _scatter(ax: Any, points: np.ndarray, groups: Any, names: Sequence[Any]) -> 
         )
 
 
-def _draw_ellipses(ax: Any, ellipses: Any, dims: list[int]) -> np.ndarray:
+def _draw_ellipses(ax: Canvas, ellipses: Ellipsoids | Spread, dims: list[int]) -> np.ndarray:
     """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings."""
-    ellipses = ellipses.ellipsoids() if hasattr(ellipses, "ellipsoids") else ellipses
+    ellipses = ellipses.ellipsoids() if isinstance(ellipses, Spread) else ellipses
     bounded = np.isfinite(ellipses.semi_axes).all(axis=1)
     arms = (ellipses.axes[bounded] * ellipses.semi_axes[bounded, None])[:, dims]
     directions, lengths, _ = np.linalg.svd(arms, full_matrices=False)
@@ -90,7 +96,7 @@ def _draw_ellipses(ax: Any, ellipses: Any, dims: list[int]) -> np.ndarray:
     return rings.reshape(-1, rings.shape[-1])
 
 
-def _frame(ax: Any, extent: np.ndarray, dims: list[int]) -> None:
+def _frame(ax: Canvas, extent: np.ndarray, dims: list[int]) -> None:
     for name, dim in zip("xyz", dims):
         getattr(ax, f"set_{name}label")(f"Dimension {dim + 1}")
     if len(dims) == 3:
@@ -107,7 +113,7 @@ def _frame(ax: Any, extent: np.ndarray, dims: list[int]) -> None:
         ax.set(yticks=[], ylim=(-1, 1))
 
 
-def _points(config: Any, dims: Sequence[int] | None, ax: Axes | None) -> tuple[Any, np.ndarray, list[int]]:
+def _points(config: ArrayLike, dims: Sequence[int] | None, ax: Axes | None) -> tuple[Canvas, np.ndarray, list[int]]:
     config = np.asarray(as_numbers(config, "the configuration"), float)
     if config.ndim != 2 or not config.size or not np.isfinite(config).all():
         raise InputError(f"the configuration must be a finite array (n, p), not one of shape {config.shape}")
@@ -116,12 +122,12 @@ def _points(config: Any, dims: Sequence[int] | None, ax: Axes | None) -> tuple[A
 
 
 def configuration(
-    fit: Any,
+    fit: HasConfig | ArrayLike,
     ax: Axes | None = None,
     *,
-    labels: Any = None,
-    groups: Any = None,
-    ellipses: Any = None,
+    labels: Iterable[Hashable] | bool | None = None,
+    groups: ArrayLike | None = None,
+    ellipses: Ellipsoids | Spread | None = None,
     dims: Sequence[int] | None = None,
 ) -> Axes:
     """The map of a result or of an array (n, p), with equal axes, in one, two or three dimensions.
@@ -131,7 +137,7 @@ def configuration(
     ellipses: from `analysis.sensitivity`, or an `uncertainty.Spread` (95%) or its `ellipsoids`.
     dims: which axes to show, counted from 0.
     """
-    ax, points, chosen = _points(getattr(fit, "config", fit), dims, ax)
+    ax, points, chosen = _points(fit.config if isinstance(fit, HasConfig) else fit, dims, ax)
     own = getattr(fit, "labels", None) or frame_labels(fit)[0] or range(len(points))
     names = own if labels is None or isinstance(labels, bool) else list(labels)
     if len(names) != len(points):
@@ -140,12 +146,12 @@ def configuration(
     _frame(ax, points if ellipses is None else np.vstack([points, _draw_ellipses(ax, ellipses, chosen)]), chosen)
     if labels is not False:
         label_points(ax, points, names, _which_to_label(points, names, labels is not None))
-    return ax
+    return cast(Axes, ax)
 
 
-def unfolding(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
+def unfolding(fit: UnfoldingFit, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
     """The rows and the columns of a result of `fit_unfolding` in one map. Rows are labelled if few."""
-    if not hasattr(fit, "row_config"):
+    if not isinstance(fit, UnfoldingFit):
         raise InputError("unfolding draws a result of fit_unfolding")
     ax, points, chosen = _points(fit.config, dims, ax)
     rows = len(fit.row_config)
@@ -164,12 +170,12 @@ def unfolding(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = 
     _frame(ax, points, chosen)
     columns = [rows + k for k in _which_to_label(points[rows:], fit.column_labels, False)]
     label_points(ax, points, fit.labels, columns + list(range(rows * (rows <= 30))))
-    return ax
+    return cast(Axes, ax)
 
 
-def saliences(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
+def saliences(fit: IndividualFit, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
     """Each source of an individual-differences fit as a ray to its saliences (sources, ndim)."""
-    if getattr(fit, "transforms", None) is None:
+    if not (isinstance(fit, Fit) and model_of(fit).stacked):
         raise InputError("saliences draws a result with several sources, as from fit_individual")
     ax, points, chosen = _points(fit.saliences, dims, ax)
     rays = np.stack([0 * points, points, np.nan * points], axis=1).reshape(-1, points.shape[1])
@@ -179,4 +185,4 @@ def saliences(fit: Any, ax: Axes | None = None, *, dims: Sequence[int] | None = 
     for name, dim in zip("xyz", chosen):
         getattr(ax, f"set_{name}label")(f"Salience of dimension {dim + 1}")
     label_points(ax, points, fit.sources, _which_to_label(points, fit.sources, False))
-    return ax
+    return cast(Axes, ax)

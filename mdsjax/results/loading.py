@@ -1,97 +1,88 @@
 """`load`: a saved result, rebuilt."""
 
 import dataclasses
-import os
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import NoReturn
 
 import numpy as np
 
-from ..core.arrays import in_float64
-from ..core.features import Features, feature_pairs
 from ..core.levels import make_level
+from ..core.losses import LossFunction
 from ..core.pairs import Pairs
 from ..data.dissimilarities import expand_condensed
+from ..data.features import Features
+from ..data.labels import Labels
+from ..data.observations import Observations
+from ..data.options import FilePath, Metric
 from ..errors import InputError
-from ..models.pairing import listed_pairs, stacked_pairs
-from ..models.plain import Task
+from ..models.by_options import make_model
+from ..models.pairing import pairs_of
+from ..runtime.precision import in_float64
 from . import storage
-from .fit import Fit, Minimum, result_for
+from .fit import Fit, result_for
+from .record import Minimum
 
 
-def _absent(name: str) -> Callable[..., Any]:
-    def refuse(*_: Any) -> Any:
+def _absent(name: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object) -> NoReturn:
         raise InputError(f"this result used a {name} function, which no file holds; pass it: load(path, {name}=...)")
 
     return refuse
 
 
-def _restored(label: Any) -> Any:
+def _restored(label: Hashable | list[Hashable]) -> Hashable:
     return tuple(map(_restored, label)) if isinstance(label, list) else label
 
 
-def _pairs(saved: dict[str, Any], features: Features | None) -> Pairs:
+def _pairs(saved: storage.Saved, features: Features | None) -> Pairs:
     meta, delta, weights = saved["meta"], saved.get("delta"), saved.get("weights")
-    pairs: Pairs
-    if meta["form"] == "features":
-        assert features is not None
-        fitted = Features(features.X[saved.get("landmarks", slice(None))], features.metric)
-        pairs = feature_pairs(fitted, np.float64, np.float64(meta["unit"]))
-    elif meta["form"] == "pairs":
-        pairs = listed_pairs(saved["first"], saved["second"], saved["delta"], saved["weights"], meta["n"], np.float64)
-    elif meta["form"] == "rectangle":
-        pairs = stacked_pairs(saved["delta"], weights, np.float64, square=False)
-    else:
+    form = {name: form for form, name in storage.FORMS.items()}[meta["form"]]
+    ends = (saved["first"], saved["second"]) if form == "list" else ()
+    if form == "features":
+        delta = saved["features"][saved.get("landmarks", slice(None))]
+    elif form == "square":
         delta, weights = (
             None if rows is None else np.stack([expand_condensed(row, meta["n"]) for row in rows])
-            for rows in (saved["delta"], weights)
+            for rows in (delta, weights)
         )
-        pairs = stacked_pairs(delta, weights, np.float64)
+    if delta is None:
+        raise KeyError("delta")
+    data = Observations(form=form, labels=range(meta["n"]), delta=delta, weights=weights, ends=ends, features=features)
+    pairs = pairs_of(data, unit=np.asarray(meta["unit"]) if form == "features" else None)
     return dataclasses.replace(pairs, rounding=np.asarray(meta["rounding"]))
 
 
-def _rebuilt(saved: dict[str, Any], loss: Any, metric: Any) -> Fit:
+def _rebuilt(saved: storage.Saved, loss: LossFunction | None, metric: Metric | None) -> Fit:
     meta, config = saved["meta"], saved["config"]
     settings = meta["settings"]
+    labels: Labels | None
     labels, sources = (None if meta[key] is None else list(map(_restored, meta[key])) for key in ("labels", "sources"))
     features = None
     if meta["metric"] is not None:
         metric = metric or _absent("metric") if meta["metric"] == "custom" else meta["metric"]
         features = Features(saved["features"], metric, labels=labels)
-    task = Task(
-        _pairs(saved, features),
-        labels or range(len(config)),
-        settings["ndim"],
-        loss or _absent("loss") if settings["loss"] == "custom" else settings["loss"],
-        settings["r"],
-        make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"]),
-        features=features,
-        model=settings["model"],
-        rank=settings["rank"] or 0,
-        conditionality=settings["conditionality"] or "unconditional",
-        sources=sources,
-        **{name: saved.get(name) for name in storage.TASK_ARRAYS},
-    )
-    if config.shape != (len(task.labels), task.ndim) or len(saved.get("landmarks", config)) != task.pairs.n:
+    options = settings | {name: saved.get(name) for name in ("external", "fixed", "landmarks", "source_scales")}
+    options["level"] = make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"])
+    options["loss"] = loss or _absent("loss") if settings["loss"] == "custom" else settings["loss"]
+    labels = labels or range(len(config))
+    model = make_model(_pairs(saved, features), labels=labels, features=features, sources=sources, **options)
+    if model.stacked and not {"transforms", "source_losses"} <= saved.keys():
+        raise KeyError("transforms")
+    if (
+        config.shape != (len(model.labels), model.ndim)
+        or len(config if model.landmarks is None else model.landmarks) != model.pairs.n
+    ):
         raise ValueError("its arrays do not agree in size")
     configs = saved["minima_configs"]
     minima = [
         Minimum(float(value), int(count), configs[k] if k < len(configs) else None)
         for k, (value, count) in enumerate(zip(saved["minima_losses"], saved["minima_counts"]))
     ]
-    return result_for(
-        task,
-        saved["transforms"] if task.model else None,
-        saved["source_losses"] if task.model else None,
-        **{name: saved[name] for name in ("config", "start_losses", "point_stress")},
-        **{name: meta["result"][name] for name in storage.SCALARS},
-        minima=minima,
-        settings=settings,
-    )
+    return result_for(model, saved | meta["result"] | {"minima": minima, "settings": settings})
 
 
 @in_float64
-def load(path: str | os.PathLike[str], *, loss: Any = None, metric: Any = None) -> Fit:
+def load(path: FilePath, *, loss: LossFunction | None = None, metric: Metric | None = None) -> Fit:
     """Read a result that `Fit.save` wrote, or the best so far from a checkpoint. No code is unpickled.
 
     A file cannot hold a function: pass your own `loss` or `metric` again to place points or diagnose.

@@ -4,29 +4,28 @@ It holds data and results in the user's terms and nothing of the inner layout, w
 """
 
 import json
-import os
 import zipfile
 import zlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..core.features import FeaturePairs
-from ..core.pairs import ListedPairs
-from ..core.tiles import DensePairs
+from ..data.labels import Labels
+from ..data.options import FilePath, Form
 from ..errors import InputError
-from ..models.plain import Task
+from ..models.plain import Model
 from ..runtime.files import replacing
+from .record import Record, added_arrays, model_of
 
-if TYPE_CHECKING:
-    from .fit import Fit
-
+# Arrays by name, and under "meta" what JSON holds.
+Saved = dict[str, Any]
 VERSION = 1
+FORMS: dict[Form, str] = {"square": "condensed", "rectangle": "rectangle", "list": "pairs", "features": "features"}
+_DAMAGE = (OSError, ValueError, TypeError, AttributeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 SCALARS = ("loss", "raw_loss", "stress1", "converged", "steps", "grad_norm", "hits")
-TASK_ARRAYS = ("external", "fixed", "landmarks", "source_scales")
 
 
-def _plain(label: Any) -> Any:
+def _plain(label: object) -> object:
     """A label as JSON. Tuples become lists, and other objects their text."""
     if isinstance(label, tuple):
         return [_plain(part) for part in label]
@@ -34,52 +33,29 @@ def _plain(label: Any) -> Any:
     return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
-def _plain_labels(labels: Any) -> Any:
+def _plain_labels(labels: Labels | None) -> list[object] | None:
     return None if labels is None or isinstance(labels, range) else [_plain(label) for label in labels]
 
 
-def _untiled(pairs: DensePairs, tiles: np.ndarray, unit: Any) -> np.ndarray:
-    """(sources, rows, columns) for a rectangle, otherwise (sources, K) in condensed order."""
-    n, rows = pairs.n, pairs.rows
-    grid = np.zeros((pairs.sources, rows or n, n - rows))
-    for tile, (row, column) in zip(tiles, pairs.corners):
-        part = grid[row // n, row % n :, column % n - rows :][: pairs.shape[0], : pairs.shape[1]]
-        part[:] = np.where(tile >= 0, tile * unit, np.nan)[: part.shape[0], : part.shape[1]]
-    return grid if rows else np.concatenate([grid[:, i, i + 1 :] for i in range(n - 1)], axis=1)
-
-
-def data_contents(task: Task) -> dict[str, Any]:
+def data_contents(model: Model) -> Saved:
     """The arrays that hold the data, and under "meta" what describes them."""
-    pairs = task.pairs
-    arrays: dict[str, Any] = {name: getattr(task, name) for name in TASK_ARRAYS}
-    if isinstance(pairs, ListedPairs):
-        form = "pairs"
-        arrays |= {"first": pairs.first, "second": pairs.second, "delta": pairs.delta * pairs.unit}
-        arrays["weights"] = pairs.weights * pairs.weight_unit
-    elif isinstance(pairs, DensePairs):
-        form = "rectangle" if pairs.rows else "condensed"
-        arrays["delta"] = _untiled(pairs, pairs.delta, pairs.unit)
-        arrays["weights"] = None if pairs.weights is None else _untiled(pairs, pairs.weights, pairs.weight_unit)
-    else:
-        assert isinstance(pairs, FeaturePairs)
-        form = "features"
-    metric = None
-    if task.features is not None:
-        arrays["features"] = task.features.X
-        metric = "custom" if callable(task.features.metric) else task.features.metric
-    meta = {"form": form, "n": pairs.n, "rounding": float(pairs.rounding), "metric": metric}
-    if form == "features":
+    pairs, features = model.pairs, model.features
+    saved: Saved = model.arrays() | pairs.exported()
+    meta = saved["meta"] = {"form": FORMS[pairs.form], "n": pairs.n, "rounding": float(pairs.rounding), "metric": None}
+    if features is not None:
+        saved["features"] = features.X
+        meta["metric"] = "custom" if callable(features.metric) else features.metric
+    if pairs.form == "features":
         meta["unit"] = float(pairs.unit)
-    meta |= {"labels": _plain_labels(task.labels), "sources": _plain_labels(task.sources)}
-    return {name: array for name, array in arrays.items() if array is not None} | {"meta": meta}
+    meta |= {"labels": _plain_labels(model.labels), "sources": _plain_labels(model.sources)}
+    return saved
 
 
-def contents(fit: "Fit") -> dict[str, Any]:
-    saved = data_contents(fit._task)
+def contents(fit: Record) -> Saved:
+    saved = data_contents(model_of(fit))
     saved["meta"] |= {"settings": fit.settings, "result": {name: getattr(fit, name) for name in SCALARS}}
-    for name in ("config", "start_losses", "point_stress", "transforms", "source_losses"):
-        if (array := getattr(fit, name, None)) is not None:
-            saved[name] = array
+    saved |= {"config": fit.config, "start_losses": fit.start_losses, "point_stress": fit.point_stress}
+    saved |= added_arrays(fit)
     saved["minima_losses"] = np.array([minimum.loss for minimum in fit.minima], float)
     saved["minima_counts"] = np.array([minimum.count for minimum in fit.minima], np.int64)
     configs = [minimum.config for minimum in fit.minima if minimum.config is not None]
@@ -87,18 +63,18 @@ def contents(fit: "Fit") -> dict[str, Any]:
     return saved
 
 
-def write(path: str | os.PathLike[str], saved: dict[str, Any]) -> None:
+def write(path: FilePath, saved: Saved) -> None:
     meta = json.dumps({"format": "mdsjax", "version": VERSION, **saved["meta"]})
     with replacing(path) as draft, open(draft, "wb") as file:
-        arrays: dict[str, Any] = saved | {"meta": np.frombuffer(meta.encode(), np.uint8)}
+        arrays: Saved = saved | {"meta": np.frombuffer(meta.encode(), np.uint8)}
         np.savez(file, **arrays)
 
 
-def damaged(path: Any, cause: Any) -> InputError:
+def damaged(path: FilePath, cause: object) -> InputError:
     return InputError(f"{path} is damaged, or is not a file that mdsjax saved ({cause})")
 
 
-def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read(path: FilePath) -> Saved:
     """What `write` was given. Zip checksums catch changed bytes."""
     try:
         file = open(path, "rb")  # noqa: SIM115
@@ -115,16 +91,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise ValueError("its header is not that of mdsjax")
     except KeyError as error:
         raise damaged(path, f"it lacks {error}") from error
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        AttributeError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         raise damaged(path, error) from error
     if meta["version"] > VERSION:
         raise InputError(

@@ -7,10 +7,11 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..data.options import FilePath
 from ..errors import InputError
 
 
-def check_writable(path: str | os.PathLike[str]) -> None:
+def check_writable(path: FilePath) -> None:
     """Fail before the work, not after it."""
     path = Path(path)
     if path.is_dir():
@@ -22,7 +23,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: FilePath) -> Iterator[Path]:
     """Yields a draft beside `path`, which replaces it once the block has succeeded."""
     check_writable(path)
     path = Path(path).resolve()

@@ -18,7 +18,7 @@ def capacity() -> int:
             limits.append(int(Path(path).read_text()))
         except (OSError, ValueError):
             continue
-    return min(limits)
+    return int(min(limits))
 
 
 def require_memory(size: float, what: str, instead: str) -> None:

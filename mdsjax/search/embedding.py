@@ -1,52 +1,58 @@
 """`embed`: dissimilarities to a configuration, as one differentiable function."""
 
 import dataclasses
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..core.arrays import Array, divide, fixed_noise, is_traced, matmul, safe_sqrt
+from ..core.arrays import Array, divide, fixed_noise, matmul, safe_sqrt
 from ..core.levels import make_level
-from ..core.losses import make_loss
-from ..models.building import Layout, assemble, checked_ndim
-from ..models.pairing import check_usable, read_data
+from ..core.losses import LossOption, make_loss
+from ..data.dissimilarities import MatrixLike
+from ..data.numbers import is_traced
+from ..data.observations import DeltaLike, observe
+from ..data.options import Knots, LevelName, Ties
+from ..models.building import Space, assemble, checked_ndim
+from ..models.pairing import usable_pairs
+from ..runtime.memory import require_memory
+from ..runtime.trees import jit
+from ..solvers.by_name import SolverOption
 from ..solvers.implicit import solve
 from .starts import classical_start
 
 
-@jax.jit
+@jit
 def _oriented(config: Array) -> Array:
     """The rotation or reflection X·Q for which (X·Q)'R is upper triangular, for a constant R.
 
     Principal axes would jump where two of them are equally long; this is smooth there.
     """
+    config = jnp.asarray(config)
     reference = fixed_noise(config.shape, config.dtype)
     size = lax.stop_gradient(jnp.abs(config).max())
     for axis in range(config.shape[1]):
         rest = config[:, axis:]
-        aim = matmul(reference[:, axis], rest / size)
+        aim = jnp.asarray(matmul(reference[:, axis], rest / size))
         sign = jnp.where(aim[0] < 0, -1, 1)
         mirror = aim.at[0].add(sign * safe_sqrt(jnp.sum(aim**2)))
-        rest = rest - jnp.outer(matmul(rest, mirror), divide(2 * mirror, jnp.sum(mirror**2)))
-        config = config.at[:, axis:].set(rest.at[:, 0].multiply(-sign))
+        rest = rest - matmul(rest, mirror)[:, None] * jnp.asarray(divide(2 * mirror, jnp.sum(mirror**2)))
+        config = config.at[:, axis:].set(jnp.asarray(rest).at[:, 0].multiply(-sign))
     return config
 
 
 def embed(
-    delta: Any,
+    delta: DeltaLike,
     ndim: int = 2,
     *,
-    weights: Any = None,
+    weights: MatrixLike | None = None,
     start: Array | None = None,
-    loss: Any = "stress",
+    loss: LossOption = "stress",
     r: float | None = None,
-    level: str = "ratio",
-    ties: str = "primary",
+    level: LevelName = "ratio",
+    ties: Ties = "primary",
     degree: int = 2,
-    knots: Any = 2,
-    solver: Any = None,
+    knots: Knots = 2,
+    solver: SolverOption = None,
     tol: float | None = None,
     max_steps: int = 5000,
 ) -> Array:
@@ -57,11 +63,10 @@ def embed(
     that is smooth in the data. If the run does not converge, the configuration is the last one
     reached and all its derivatives are NaN. `tol` defaults to 1e-10 in float64 and 1e-5 in float32.
     """
-    data = read_data(delta, weights)
-    check_usable(data, loss)
+    pairs = usable_pairs(observe(delta, weights, False, require_memory), loss)
     # Traced data may or may not be complete; the diagonal of V serves both without a factorisation.
-    layout = Layout(checked_ndim(ndim, data.pairs.n), precondition=weights is None and is_traced(data.pairs))
-    problem = assemble(data.pairs, make_loss(loss, r, data.pairs.unit), layout, make_level(level, ties, degree, knots))
+    space = Space(checked_ndim(ndim, pairs.n), precondition=weights is None and is_traced(pairs))
+    problem = assemble(pairs, make_loss(loss, r, pairs.unit), space, make_level(level, ties, degree, knots))
     # The configuration does not depend on the basis, so neither need its derivative.
     constant = lax.stop_gradient(problem)
     problem = dataclasses.replace(problem, basis=constant.basis, radius=constant.radius, norm=constant.norm)

@@ -1,26 +1,29 @@
 """`solve_many`."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+from jax.sharding import Mesh
 
-from ..core.arrays import Array, is_traced
+from ..core.arrays import Array, xp
 from ..core.problem import Problem
+from ..data.numbers import is_traced
 from ..errors import InputError
 from ..runtime import devices
 from ..runtime.memory import require_memory
-from ..runtime.runner import Runner, take
-from ..solvers.by_name import chosen_solver, chosen_stop
-from ..solvers.driver import Solution
+from ..runtime.runner import Runner
+from ..runtime.trees import on_device, take
+from ..solvers.base import Solver
+from ..solvers.by_name import SolverOption, chosen_solver, chosen_stop
+from ..solvers.driver import Solution, Stop
 from ..solvers.implicit import history_length, solve_checked
+from .batches import run_batch
 
 
 def solve_many(
     problem: Problem,
     thetas: Array,
-    solver: Any = None,
-    mesh: Any = None,
+    solver: SolverOption = None,
+    mesh: Mesh | None = None,
     *,
     tol: float | None = None,
     max_steps: int = 1000,
@@ -35,20 +38,19 @@ def solve_many(
     large dense or feature problem is shared instead. `progress` forces the bar on or off; by default
     it appears on long runs. Under `jit` or `grad` this is `vmap` of `solve`.
     """
-    thetas = thetas if hasattr(thetas, "shape") else jnp.asarray(thetas)
+    thetas = xp.asarray(thetas)
     if thetas.ndim != 2 or thetas.shape[1] != problem.size or not len(thetas):
         raise InputError(f"thetas must have shape (k, {problem.size}), not {thetas.shape}")
     solver, stop = chosen_solver(solver, problem), chosen_stop(tol, max_steps, problem.dtype)
     kept = history_length(history, max_steps)
     if is_traced(problem, thetas, solver, stop):
 
-        def run(shared: Any, starts: Array) -> Solution:
+        def run(shared: tuple[Problem, Solver, Stop], starts: Array) -> Solution:
             return jax.vmap(lambda theta: solve_checked(shared[0], theta, *shared[1:], kept))(starts)
 
-        if mesh is None:
+        if mesh is None or (flat := devices.flat_mesh(mesh)) is None:
             return run((problem, solver, stop), thetas)
-        flat: Any = devices.flat_mesh(mesh)
         padded = jnp.pad(thetas, ((0, -len(thetas) % flat.size), (0, 0)), mode="edge")
         return take(devices.over_items(run, flat)((problem, solver, stop), padded), slice(len(thetas)))
     require_memory(16 * len(thetas) * (problem.size + kept), f"the result of {len(thetas):,} starts", "use fewer")
-    return jax.device_put(Runner(mesh, progress, chunk_size).solve(problem, thetas, solver, stop, history=kept))
+    return on_device(run_batch(Runner(mesh, progress, chunk_size), problem, thetas, solver, stop, history=kept))

@@ -10,12 +10,12 @@ from jax import lax
 from ..core.arrays import Array, divide, matmul
 from ..core.bases import centre
 from ..core.pairs import unmask
-from ..core.problem import Problem
+from ..core.problem import Problem, pooled_distances
 from ..core.tiles import squares_between
+from ..runtime.trees import jit, while_loop
 from ..solvers import LBFGS
 from ..solvers.driver import Stop, drive
 from .placement import Newcomer, newcomer, terrain
-from .starts import pooled_distances
 
 _STAGES = 10
 _STAGE_STEPS = 16
@@ -33,7 +33,7 @@ class _Squeezed(NamedTuple):
         return value + jnp.sum(pull * theta) / 2, gradient + pull
 
 
-@jax.jit
+@jit
 def squeeze(shared: tuple[Problem, Array], item: tuple[Array, Array]) -> Array:
     """Solve with extra dimensions, in which points can pass each other, and press those flat by stages.
 
@@ -50,7 +50,7 @@ def squeeze(shared: tuple[Problem, Array], item: tuple[Array, Array]) -> Array:
     return lax.scan(stage, theta, penalties)[0]
 
 
-@jax.jit
+@jit
 def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     """For each point, with the rest held: its best place (n, p) elsewhere, as a move, and what that gains.
 
@@ -81,7 +81,7 @@ def other_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     return moves * problem.length, gains
 
 
-@jax.jit
+@jit
 def trilaterated_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     """`other_places` for a sparse list, in time linear in its pairs: each point tries its least-squares place."""
     loss, points = problem.pair_loss, problem.points(theta)
@@ -90,9 +90,11 @@ def trilaterated_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
 
     def by_point(term: Callable[[Array, Array], Array]) -> Array:
         """Σw·term(point, its partner) over the pairs of each point."""
-        return sum(
-            jax.ops.segment_sum((weights * term(own, other).T).T, own, problem.n)
-            for own, other in ((first, second), (second, first))
+        return jnp.add(
+            *(
+                jax.ops.segment_sum((weights * term(own, other).T).T, own, problem.n)
+                for own, other in ((first, second), (second, first))
+            )
         )
 
     def local_loss(places: Array) -> Array:
@@ -113,7 +115,7 @@ def trilaterated_places(problem: Problem, theta: Array) -> tuple[Array, Array]:
     return jnp.nan_to_num(moves), local_loss(points) - local_loss(places)
 
 
-@jax.jit
+@jit
 def reorder(problem: Problem, theta: Array) -> Array:
     """One dimension: move points to their best rank until none gains, and return the θ of that order.
 
@@ -125,7 +127,7 @@ def reorder(problem: Problem, theta: Array) -> Array:
     slots = jnp.arange(n)
 
     def insert(point: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        order, t, moved = carry
+        order, t, moved = map(jnp.asarray, carry)
         here = jnp.argmax(order == point)
         right, left = slots > here, slots < here
         swing = 2 * pull[point][order] * jnp.where(right, 1, -1)
@@ -147,9 +149,9 @@ def reorder(problem: Problem, theta: Array) -> Array:
     def sweep(carry: tuple[tuple[Array, Array, Array], Array]) -> tuple[tuple[Array, Array, Array], Array]:
         return lax.fori_loop(0, n, insert, (*carry[0][:2], jnp.bool_(False))), carry[1] + 1
 
-    order = jnp.argsort(problem.basis.config(theta)[:, 0])
+    order: Array = jnp.argsort(problem.basis.config(theta)[:, 0])
     rank = jnp.argsort(order)
-    t = jnp.sum(jnp.where(rank[:, None] > rank, pull, -pull), axis=1)
-    (order, t, _), _ = lax.while_loop(lambda c: c[0][2] & (c[1] < 50), sweep, ((order, t, jnp.bool_(True)), 0))
+    t: Array = jnp.sum(jnp.where(rank[:, None] > rank, pull, -pull), axis=1)
+    (order, t, _), _ = while_loop(lambda c: c[0][2] & (c[1] < 50), sweep, ((order, t, jnp.bool_(True)), 0))
     line = jnp.sort(t / degree)[jnp.argsort(order)]
     return problem.basis.coordinates(line[:, None] / problem.radius, problem.laplacian)

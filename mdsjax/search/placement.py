@@ -1,14 +1,15 @@
 """Placing single points among points that stay where they are."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Array, divide, fixed_noise, matmul
+from ..core.arrays import Array, divide, fixed_noise, matmul, xp
 from ..core.losses import Loss
+from ..runtime.trees import jit
 from ..solvers import LBFGS
 from ..solvers.driver import Solution, Stop, drive
 
@@ -29,7 +30,7 @@ class Terrain(NamedTuple):
 
     def far_from(self, places: Array) -> Array:
         """Whether each of `places` (k, p) is far from each site: (k, sites)."""
-        return jnp.linalg.norm(places[:, None] - self.sites, axis=2) > _APART
+        return xp.asarray(jnp.linalg.norm(places[:, None] - self.sites, axis=2) > _APART)
 
 
 def terrain(loss: Loss, radius: Array, norm: Array, anchors: Array) -> Terrain:
@@ -85,7 +86,7 @@ class Newcomer(NamedTuple):
         gram = matmul(spread * self.weight, spread.T)
         gram += 1e-9 * (jnp.trace(gram) + 1e-9) * jnp.eye(len(gram), dtype=gram.dtype)
         right = matmul(spread, self.weight * (jnp.sum(spread**2, axis=0) - distance**2)) / 2
-        return middle + jnp.linalg.solve(gram, right)
+        return xp.asarray(middle + jnp.linalg.solve(gram, right))
 
 
 def newcomer(land: Terrain, delta: Array, weight: Array) -> Newcomer:
@@ -94,7 +95,7 @@ def newcomer(land: Terrain, delta: Array, weight: Array) -> Newcomer:
     return Newcomer(land, target, divide(weight, weight.sum(axis=-1, keepdims=True)))
 
 
-@jax.jit
+@jit
 def place_one(shared: tuple[Terrain, Stop], row: tuple[Array, Array]) -> Solution:
     """The best of four runs: from trilateration, and from the best sites in three regions."""
     point = newcomer(shared[0], *row)
@@ -103,4 +104,4 @@ def place_one(shared: tuple[Terrain, Stop], row: tuple[Array, Array]) -> Solutio
     for _ in range(2):
         starts = jnp.concatenate([starts, point.best_site_away(values, starts)[None]])
     ends = lax.map(lambda start: point.settle(start, shared[1]), jnp.concatenate([point.trilaterated()[None], starts]))
-    return jax.tree.map(lambda column: column[jnp.nanargmin(ends.loss)], ends)
+    return cast(Solution, jax.tree.map(lambda column: column[jnp.nanargmin(ends.loss)], ends))

@@ -10,21 +10,22 @@ A start keeps its place in the results through all stages, so `hits` counts inde
 """
 
 import dataclasses
+from collections.abc import Callable
+from typing import TypeVar
 
-import jax
 import numpy as np
 
-from ..core.arrays import Array, cast
-from ..core.bases import ColumnBasis
-from ..core.pairs import ListedPairs
+from ..core.arrays import Array
 from ..core.problem import Problem
-from ..core.tiles import DensePairs
-from ..runtime.runner import concatenate, pass_cost, take
+from ..runtime.precision import in_dtype
+from ..runtime.trees import concatenate, jit, mapped, on_device, take
 from ..solvers import LBFGS, Status
 from ..solvers.driver import Solution, Stop
+from .batches import pass_cost, run_batch
 from .model_search import Search
 from .moves import SQUEEZE_PASSES, other_places, reorder, squeeze, trilaterated_places
 
+T = TypeVar("T")
 # Pairs visited at effort=1: about three seconds on two cores.
 _BUDGET = 3.6e9
 _RUN_PASSES = 110
@@ -38,7 +39,7 @@ _MOVES_UP_TO = 3000
 _EXTRA_DIMENSIONS = 2
 
 
-@jax.jit
+@jit
 def _displaced(problem: Problem, item: tuple[Array, Array]) -> Array:
     theta, moves = item
     return theta + problem.to_theta(moves) - problem.to_theta(0 * moves)
@@ -50,7 +51,7 @@ def _replaced(ends: Solution, index: np.ndarray, new: Solution) -> Solution:
         column[index] = values
         return column
 
-    return jax.tree.map(put, ends, new)
+    return mapped(put, ends, new)
 
 
 def _ranking(ends: Solution) -> np.ndarray:
@@ -67,24 +68,29 @@ class _Portfolio:
         safe = first_loss > 1e-4 and problem.pair_loss.name in ("stress", "sstress")
         self.single = safe and self.cost >= _SINGLE_PRECISION_FROM
         self.problem = self._lighter(problem)
-        self.tiny = problem.n <= _TINY and problem.ndim > 1 and problem.pairs.sources == 1 and not problem.pairs.rows
+        self.tiny = problem.n <= _TINY and problem.ndim > 1 and not search.model.rugged
         self.noise = 1e-5 if self.large else 1e-9
 
     def _lighter(self, problem: Problem) -> Problem:
-        if not (self.single and isinstance(problem.pairs, DensePairs)) or not 1e-15 < float(problem.pairs.unit) < 1e15:
+        if (
+            not (self.single and problem.pairs.form in ("square", "rectangle"))
+            or not 1e-15 < float(problem.pairs.unit) < 1e15
+        ):
             return problem
-        return jax.device_put(cast(problem, np.float32))
+        return on_device(in_dtype(problem, np.float32))
 
     def count(self, share: float, passes_each: float, most: float) -> int:
         """How many items fit in a share of the budget; an even number, to keep two cores busy."""
         return 2 * int(min(share * self.passes / passes_each, most * self.effort) / 2 + 0.5)
 
-    def explore(self, thetas: np.ndarray, label: str, tol: float = 3e-5) -> Solution:
+    def explore(self, thetas: Array, label: str, tol: float = 3e-5) -> Solution:
         search = self.search
         # Small problems go all the way, which costs little and lets their minima be told apart.
         tol = max(tol if self.large else 0, float(search.stop.tol))
         stop = Stop(np.asarray(tol, self.problem.dtype), min(search.stop.max_steps, np.int32(400)))
-        ends = cast(search.runner.solve(self.problem, thetas, LBFGS(), stop, label, seen=search.seen), np.float64)
+        ends = in_dtype(
+            run_batch(search.runner, self.problem, thetas, LBFGS(), stop, label, seen=search.seen), np.float64
+        )
         if tol > search.stop.tol:
             ends = dataclasses.replace(ends, status=np.where(ends.converged, Status.MAX_STEPS.value, ends.status))
         return ends
@@ -92,41 +98,40 @@ class _Portfolio:
     def squeezed_starts(self) -> np.ndarray | None:
         search, ndim = self.search, self.problem.ndim
         count = self.count(0.45, 1.5 * SQUEEZE_PASSES + _RUN_PASSES / 2, 24)
-        if search.pilot is None or self.tiny or not count or search.stop.max_steps < SQUEEZE_PASSES:
+        if search.model.pilot is None or self.tiny or not count or search.stop.max_steps < SQUEEZE_PASSES:
             return None
-        pilot = self.problem if search.pilot is search.problem else self._lighter(search.pilot)
+        pilot = self.problem if search.model.pilot is search.model.problem else self._lighter(search.model.pilot)
         wide, columns = pilot.with_ndim(ndim + _EXTRA_DIMENSIONS), np.arange(ndim + _EXTRA_DIMENSIONS)
         starts = wide.basis.from_noise(self.rng.normal(size=(count, wide.size))).reshape(count, -1, len(columns))
         # A light first penalty finds what a wide view suggests; a heavy one keeps the starts diverse.
         lightest = np.resize([0.02, 0.15, 0.06, 0.3], count)
         starts[(np.arange(count) // 4) % 2 == 1, :, -1] = 0
-        items = cast((starts.reshape(count, -1), lightest), wide.dtype)
+        items = in_dtype((starts.reshape(count, -1), lightest), wide.dtype)
         flat = search.runner.map(squeeze, (wide, columns >= ndim), items, 3 * pass_cost(pilot), "squeezing")
         thetas = flat.reshape(starts.shape)[:, :, :ndim].reshape(count, -1).astype(float)
-        return thetas if search.pilot is search.problem else search.from_pilot(thetas, turn=True)
+        return search.from_pilot(thetas, turn=True)
 
     @property
     def can_move_points(self) -> bool:
         problem, pairs = self.problem, self.problem.pairs
-        restricted = isinstance(problem.basis, ColumnBasis) and not problem.basis.unrestricted
         # Except on sparse data, the moves hold n × n arrays.
-        small = problem.n**2 * pairs.sources <= (16 * pairs.count if pairs.rows else _MOVES_UP_TO**2)
-        held_whole = small and (pairs.rows > 0 or not pairs.scalable)
-        return (held_whole or self.sparse) and not (self.tiny or restricted)
+        most = 16 * pairs.count if pairs.form == "rectangle" else 0 if pairs.scalable else _MOVES_UP_TO**2
+        held_whole = problem.n**2 * pairs.sources <= most
+        return (held_whole or self.sparse) and self.search.model.moves_singly and not self.tiny
 
     @property
     def sparse(self) -> bool:
-        return isinstance(self.problem.pairs, ListedPairs) and self.problem.pairs.scalable
+        return self.problem.pairs.form == "list" and self.problem.pairs.scalable
 
     @property
     def on_a_line(self) -> bool:
         return self.problem.ndim == 1 and self.problem.basis.unrestricted and not self.sparse
 
-    def _map(self, function: object, items: object, label: str) -> Array:
-        items = cast(items, self.problem.dtype)
-        return self.search.runner.map(function, self.problem, items, self.cost, label)  # type: ignore[arg-type]
+    def _map(self, function: Callable[..., T], items: object, label: str) -> T:
+        items = in_dtype(items, self.problem.dtype)
+        return self.search.runner.map(function, self.problem, items, self.cost, label)
 
-    def _places(self, thetas: np.ndarray) -> Array:
+    def _places(self, thetas: Array) -> tuple[Array, Array]:
         return self._map(trilaterated_places if self.sparse else other_places, thetas, "finding places")
 
     def improve(self, ends: Solution) -> Solution:
@@ -156,9 +161,10 @@ class _Portfolio:
             ends = _replaced(ends, active, take(tried, better))
         return ends
 
-    def _neighbours(self, theta: np.ndarray, count: int) -> np.ndarray:
+    def _neighbours(self, theta: Array, count: int) -> Array:
         """Starts with a few points moved: those that lose least by it, since the rest may then follow."""
         n, thetas = self.problem.n, np.tile(theta, (count, 1))
+        moves: Array
         if self.on_a_line:
             moves = self.rng.normal(size=(count, n, 1)) * float(self.problem.length)
             moves *= self.rng.uniform(0.05, 0.6, (count, 1, 1))

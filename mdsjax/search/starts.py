@@ -1,16 +1,21 @@
 """Random and classical starts."""
 
+from collections.abc import Callable
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental.sparse.linalg import lobpcg_standard
 
-from ..core.arrays import Array, divide, fixed_noise, is_traced, matmul, to_numpy
+from ..core.arrays import Array, divide, fixed_noise, matmul
 from ..core.bases import centre
 from ..core.features import FeaturePairs
-from ..core.problem import Problem
+from ..core.problem import Problem, pooled_distances
+from ..data.numbers import is_traced
 from ..errors import InputError, whole_number
+from ..runtime.trees import jit, jit_with_static, to_numpy
 
 _ALL_EIGENVECTORS_UP_TO = 300
 _PIVOTS = 24
@@ -33,14 +38,7 @@ def _from_eigenpairs(values: Array, vectors: Array, ndim: int) -> Array:
     return jnp.pad(vectors * jnp.sign(peaks) * lengths, ((0, 0), (0, ndim - len(values))))
 
 
-def pooled_distances(problem: Problem) -> tuple[Array, Array]:
-    """The ideal distances (n, n), averaged over sources, and the summed weights."""
-    delta, weights = problem.pairs.squares()
-    total = weights.sum(axis=0)
-    return divide(jnp.sum(weights * problem.pair_loss.ideal_distance(delta), axis=0), total), total
-
-
-@jax.jit
+@jit
 def _torgerson(problem: Problem) -> Array:
     ideal, weights = pooled_distances(problem)
     if not problem.pairs.complete:
@@ -58,7 +56,7 @@ def _torgerson(problem: Problem) -> Array:
     return _from_eigenpairs(values[:0:-1], vectors[:, :0:-1], problem.ndim)
 
 
-@jax.jit
+@jit
 def _leading_torgerson(problem: Problem) -> Array:
     """Only the leading eigenvectors, from passes over the pairs. Missing pairs get the mean square."""
     pairs, n = problem.pairs, problem.n
@@ -66,21 +64,21 @@ def _leading_torgerson(problem: Problem) -> Array:
     def visit(delta: Array, weight: Array, _: Array) -> tuple[tuple[()], Array]:
         return (), jnp.where(weight > 0, (problem.pair_loss.ideal_distance(delta) / problem.radius) ** 2 - 1, 0)
 
-    def product(vectors: Array) -> Array:
+    def product(vectors: Array) -> jax.Array:
         vectors = centre(vectors)
         stacked = jnp.tile(vectors, (pairs.sources, 1))
         sums = pairs.sweep(visit, pairs.origin(), stacked)
         excess = (sums.degree[:, None] * stacked - sums.product).reshape(pairs.sources, n, -1).mean(axis=0)
-        return centre(vectors - excess) / 2
+        return jnp.asarray(centre(vectors - excess) / 2)
 
     guess = fixed_noise((n, problem.ndim + 2), problem.dtype)
     tol = max(1e-6 / n, float(jnp.finfo(problem.dtype).eps) / n)
-    values, vectors, _ = lobpcg_standard(product, guess, m=40, tol=tol)
+    values, vectors, _ = lobpcg_standard(product, jnp.asarray(guess), m=40, tol=tol)
     order = jnp.argsort(-values)
     return problem.radius * _from_eigenpairs(values[order], vectors[:, order], problem.ndim)
 
 
-@jax.jit(static_argnames="ndim")
+@jit_with_static("ndim")
 def _from_pivots(distances: Array, pivots: Array, ndim: int) -> Array:
     """De Silva and Tenenbaum's landmark MDS from the distances (k, n) to k pivots."""
     squares = distances**2
@@ -96,11 +94,9 @@ def _pivot_count(problem: Problem) -> int:
     return min(problem.n, max(_PIVOTS, 3 * problem.ndim))
 
 
-@jax.jit
+@jit
 def _feature_pivots(problem: Problem) -> Array:
-    pairs = problem.pairs
-    assert isinstance(pairs, FeaturePairs)
-
+    pairs = cast(FeaturePairs, problem.pairs)
     # Evenly spaced pivots follow the bulk of the data, where the furthest points are its outliers.
     pivots = np.linspace(0, problem.n - 1, min(problem.n, 10 * _pivot_count(problem))).astype(np.int32)
     return _from_pivots(problem.pair_loss.ideal_distance(lax.map(pairs.to_pivot, pivots)), pivots, problem.ndim)
@@ -130,7 +126,7 @@ def _graph_pivots(problem: Problem) -> Array:
     return _from_pivots(paths.astype(problem.dtype), np.array(pivots[:-1]), problem.ndim)
 
 
-@jax.jit
+@jit
 def _rectangle(problem: Problem) -> Array:
     """Unfolding: the double-centred squares are products of row and column coordinates.
 
@@ -160,7 +156,7 @@ def _rectangle(problem: Problem) -> Array:
     return config + 1e-4 * problem.radius * fixed_noise(config.shape, config.dtype)
 
 
-@jax.jit
+@jit
 def _in_basis(problem: Problem, config: Array) -> Array:
     return problem.to_theta(config * problem.length / problem.radius)
 
@@ -172,12 +168,13 @@ def classical_start(problem: Problem) -> Array:
     and only the leading eigenvectors are computed. Sparse data and large `Features` use pivots.
     """
     pairs = problem.pairs
+    method: Callable[[Problem], Array]
     if pairs.rows:
         method = _rectangle
-    elif isinstance(pairs, FeaturePairs):
+    elif pairs.form == "features":
         method = _feature_pivots
     elif pairs.scalable:
-        method = _graph_pivots  # type: ignore[assignment]
+        method = _graph_pivots
     elif problem.n <= max(_ALL_EIGENVECTORS_UP_TO, 5 * (problem.ndim + 2)):
         method = _torgerson
     else:

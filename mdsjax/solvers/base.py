@@ -1,13 +1,19 @@
 """What the driver asks of a solver, and the pieces that solvers share."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
-from jax import lax
 
-from ..core.arrays import Array, select
+from ..core.arrays import Array, Scalar, select, xp
 from ..core.problem import Problem
 from ..errors import InputError
+from ..runtime.trees import while_loop
+
+
+class Objective(Protocol):
+    """All that LBFGS asks of a problem."""
+
+    def value_and_grad(self, theta: Array) -> tuple[Array, Array]: ...
 
 
 class State(NamedTuple):
@@ -17,10 +23,10 @@ class State(NamedTuple):
     loss: Array
     grad: Array
     extra: Any = ()
-    stalled: Array = False  # set by a solver that can make no more progress
+    stalled: Array | bool = False  # set by a solver that can make no more progress
 
     @classmethod
-    def at(cls, problem: Problem, theta: Array, extra: Any = ()) -> "State":
+    def at(cls, problem: Objective, theta: Array, extra: object = ()) -> "State":
         """Evaluate the problem at θ (m,)."""
         loss, grad = problem.value_and_grad(theta)
         return cls(theta, loss, grad, extra, jnp.bool_(False))
@@ -38,9 +44,9 @@ class Solver:
         raise NotImplementedError
 
 
-def require(solver: Solver, holds: bool, needs: str) -> None:
+def require(solver: Solver, holds: bool, *needs: object) -> None:
     if not holds:
-        raise InputError(f"{type(solver).__name__} needs {needs}; LBFGS and TrustRegion fit every problem")
+        raise InputError(f"{type(solver).__name__} needs ", *needs, "; LBFGS and TrustRegion fit every problem")
 
 
 def decrease(old: State, new: State) -> Array:
@@ -59,10 +65,10 @@ def accepted(old: State, new: State) -> State:
 
 
 def negligible(step: Array, theta: Array) -> Array:
-    return ~(jnp.linalg.norm(step) > jnp.finfo(theta.dtype).eps * jnp.linalg.norm(theta))
+    return xp.asarray(~(jnp.linalg.norm(step) > jnp.finfo(theta.dtype).eps * jnp.linalg.norm(theta)))
 
 
-def halve_until_lower(problem: Problem, state: State, step: Array, by: Array = 0) -> State:
+def halve_until_lower(problem: Problem, state: State, step: Array, by: Scalar = 0) -> State:
     """Take `step`, halved until the loss falls by more than `by`; stall if it never does."""
 
     def unfinished(carry: tuple[State, Array]) -> Array:
@@ -72,5 +78,5 @@ def halve_until_lower(problem: Problem, state: State, step: Array, by: Array = 0
         return State.at(problem, state.theta + carry[1], state.extra), carry[1] / 2
 
     step = jnp.where(jnp.isfinite(step), step, 0)
-    trial, _ = lax.while_loop(unfinished, attempt, (state, step))
+    trial, _ = while_loop(unfinished, attempt, (state, step))
     return select(decrease(state, trial) > by, accepted(state, trial), state._replace(stalled=jnp.bool_(True)))

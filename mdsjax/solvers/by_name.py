@@ -1,16 +1,19 @@
 """From the arguments `solver=`, `tol=` and `max_steps=` to what the driver takes."""
 
 import numbers
-from typing import Any
+from typing import Protocol, cast, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import Array, is_traced, pytree, static
+from ..core.arrays import Array, Scalar, pytree, static
 from ..core.problem import Problem
+from ..data.numbers import is_traced
+from ..data.options import SolverName
 from ..errors import InputError, choose, whole_number
-from .base import State
+from ..runtime.trees import DType
+from .base import Solver, State
 from .driver import Stop, default_tol
 from .lbfgs import LBFGS
 from .majorization import Majorization
@@ -22,7 +25,17 @@ from .sphere_majorization import SphereMajorization
 from .sweep import Sweep
 from .trust_region import TrustRegion
 
-NAMED = {
+
+@runtime_checkable
+class Stepper(Protocol):
+    """A solver that does not derive from `Solver`."""
+
+    def init(self, problem: Problem, theta: Array) -> State: ...
+    def step(self, problem: Problem, state: State) -> State: ...
+
+
+SolverOption = SolverName | Stepper | None
+NAMED: dict[SolverName, type[Solver]] = {
     "lbfgs": LBFGS,
     "majorization": Majorization,
     "newton": Newton,
@@ -37,10 +50,10 @@ NAMED = {
 
 
 @pytree
-class Unregistered:
+class Unregistered(Solver):
     """Carries a user's solver that is not a pytree through jit, as a constant."""
 
-    solver: Any = static()
+    solver: Stepper = static()
 
     def init(self, problem: Problem, theta: Array) -> State:
         return self.solver.init(problem, theta)
@@ -49,10 +62,10 @@ class Unregistered:
         return self.solver.step(problem, state)
 
 
-def chosen_solver(solver: Any, problem: Problem) -> Any:
+def chosen_solver(solver: SolverOption, problem: Problem) -> Solver:
     if solver is None or isinstance(solver, str):
         solver = NAMED[choose("solver", solver or "lbfgs", NAMED)]()
-    if isinstance(solver, type) or not (hasattr(solver, "init") and hasattr(solver, "step")):
+    if isinstance(solver, type) or not isinstance(solver, Stepper):
         raise InputError(f"solver must be a name or an object such as solvers.LBFGS(), not {solver!r}")
     if isinstance(solver, Majorization) and not is_traced(solver):
         if not 0 < solver.relax <= 2:
@@ -60,10 +73,10 @@ def chosen_solver(solver: Any, problem: Problem) -> Any:
         solver = Majorization(float(solver.relax), solver.rescale)
         if solver == Majorization() and not problem.basis.affine:
             return Sweep()
-    return Unregistered(solver) if jax.tree_util.all_leaves([solver]) else solver
+    return Unregistered(solver) if jax.tree_util.all_leaves([solver]) else cast(Solver, solver)
 
 
-def chosen_stop(tol: Any, max_steps: Any, dtype: Any) -> Stop:
+def chosen_stop(tol: Scalar | None, max_steps: Array | int, dtype: DType) -> Stop:
     tol = default_tol(dtype) if tol is None else tol
     if not is_traced(tol):
         if not isinstance(np.asarray(tol).tolist(), numbers.Real) or not tol >= 0:

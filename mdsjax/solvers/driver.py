@@ -1,13 +1,23 @@
 """The one loop that runs every solver: it counts steps, stops, and records why."""
 
 import enum
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
-from ..core.arrays import Array, pytree, when
+from ..core.arrays import Array, Scalar, pytree, when
+from ..runtime.trees import DType, while_loop
 from .base import State
+
+Of = TypeVar("Of", contravariant=True)
+
+
+class Method(Protocol[Of]):
+    """A solver, with the kind of objective that it can evaluate."""
+
+    def init(self, problem: Of, theta: Array) -> State: ...
+    def step(self, problem: Of, state: State) -> State: ...
 
 
 class Status(enum.IntEnum):
@@ -46,8 +56,8 @@ class Solution:
 class Stop(NamedTuple):
     """Traced, so that new values compile nothing."""
 
-    tol: Array
-    max_steps: Array
+    tol: Scalar
+    max_steps: Array | np.integer | int
 
 
 class Run(NamedTuple):
@@ -61,15 +71,15 @@ class Run(NamedTuple):
         return self.status == _RUNNING
 
 
-def default_tol(dtype: Any) -> float:
+def default_tol(dtype: DType) -> float:
     return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-5
 
 
-def _judged(solver: Any, problem: Any, run: Run, stop: Stop) -> Run:
+def _judged(solver: Method[Of], problem: Of, run: Run, stop: Stop) -> Run:
     """Record the loss and decide whether to go on."""
     state, history = run.state, run.history
     if history is not None:
-        history = history.at[run.steps].set(state.loss)
+        history = jnp.asarray(history).at[run.steps].set(state.loss)
     norm = jnp.linalg.norm(state.grad)
     flat = norm <= stop.tol
     if hasattr(solver, "escape"):
@@ -87,19 +97,19 @@ def _judged(solver: Any, problem: Any, run: Run, stop: Stop) -> Run:
     return Run(state, run.steps, status, history)
 
 
-def begin(solver: Any, problem: Any, theta: Array, stop: Stop, history: int = 0) -> Run:
+def begin(solver: Method[Of], problem: Of, theta: Array, stop: Stop, history: int = 0) -> Run:
     """`history` is the number of losses to keep room for."""
     losses = jnp.full(history, jnp.nan, theta.dtype) if history else None
-    return _judged(solver, problem, Run(solver.init(problem, theta), jnp.int32(0), _RUNNING, losses), stop)
+    return _judged(solver, problem, Run(solver.init(problem, theta), jnp.int32(0), jnp.int32(_RUNNING), losses), stop)
 
 
-def advance(solver: Any, problem: Any, run: Run, stop: Stop, pause_at: Array = 2**31 - 1) -> Run:
+def advance(solver: Method[Of], problem: Of, run: Run, stop: Stop, pause_at: Array | int = 2**31 - 1) -> Run:
     """Step until the run ends, or has taken `pause_at` steps."""
 
     def step(run: Run) -> Run:
         return _judged(solver, problem, run._replace(state=solver.step(problem, run.state), steps=run.steps + 1), stop)
 
-    return lax.while_loop(lambda run: run.running & (run.steps < pause_at), step, run)
+    return while_loop(lambda run: run.running & (run.steps < pause_at), step, run)
 
 
 def finish(run: Run) -> Solution:
@@ -108,6 +118,6 @@ def finish(run: Run) -> Solution:
     return Solution(state.theta, state.loss, jnp.linalg.norm(state.grad), run.steps, status, run.history)
 
 
-def drive(solver: Any, problem: Any, theta: Array, stop: Stop, history: int = 0) -> Solution:
-    """A whole run. `problem` is anything that the solver can evaluate."""
+def drive(solver: Method[Of], problem: Of, theta: Array, stop: Stop, history: int = 0) -> Solution:
+    """A whole run."""
     return finish(advance(solver, problem, begin(solver, problem, theta, stop, history), stop))

@@ -2,17 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.sparse.linalg import cg
 
-from ..core.arrays import Array, is_traced
+from ..core.arrays import Array, xp
 from ..core.problem import Problem, data_tangent
+from ..data.numbers import is_traced
 from ..errors import InputError
-from .by_name import chosen_solver, chosen_stop
+from ..runtime.trees import DType, jit_with_static
+from .base import Solver
+from .by_name import SolverOption, chosen_solver, chosen_stop
 from .driver import Solution, Stop, drive
 
 
@@ -27,7 +29,7 @@ def _conjugate_gradients(product: Callable[[Array], Array], right: Array) -> Arr
     return jnp.where(solved, solution * size, jnp.nan)
 
 
-def _poison(converged: Array, dtype: Any) -> Array:
+def _poison(converged: Array, dtype: DType) -> Array:
     return jnp.where(converged, 1, jnp.nan).astype(dtype)
 
 
@@ -37,7 +39,7 @@ def stationary(problem: Problem, theta: Array, converged: Array) -> Array:
     return theta
 
 
-def _stationary_jvp(primals: tuple[Problem, Array, Array], tangents: Any) -> tuple[Array, Array]:
+def _stationary_jvp(primals: tuple[Problem, Array, Array], tangents: tuple[Problem, ...]) -> tuple[Array, Array]:
     problem, _, converged = primals
     theta = stationary(*primals)
     shift = data_tangent(lambda moved: moved.value_and_grad(theta)[1], problem, tangents[0])
@@ -56,7 +58,7 @@ def _optimal_loss(problem: Problem, theta: Array, converged: Array) -> Array:
     return problem.loss(theta)
 
 
-def _optimal_loss_jvp(primals: tuple[Problem, Array, Array], tangents: Any) -> tuple[Array, Array]:
+def _optimal_loss_jvp(primals: tuple[Problem, Array, Array], tangents: tuple[Problem, ...]) -> tuple[Array, Array]:
     """At a stationary point the move of θ adds nothing, so no linear system is solved."""
     problem, theta, converged = primals
     value = _optimal_loss(*primals)
@@ -67,15 +69,15 @@ def _optimal_loss_jvp(primals: tuple[Problem, Array, Array], tangents: Any) -> t
 _optimal_loss.defjvp(_optimal_loss_jvp, symbolic_zeros=True)
 
 
-@jax.jit(static_argnames="history")
-def solve_checked(problem: Problem, theta: Array, solver: Any, stop: Stop, history: int = 0) -> Solution:
+@jit_with_static("history")
+def solve_checked(problem: Problem, theta: Array, solver: Solver, stop: Stop, history: int = 0) -> Solution:
     frozen = lax.stop_gradient((solver, problem, problem.checked(theta), stop))
     solution = drive(*frozen, history)
     theta = stationary(problem, solution.theta, solution.converged)
     return dataclasses.replace(solution, theta=theta, loss=_optimal_loss(problem, theta, solution.converged))
 
 
-def history_length(history: bool, max_steps: Any) -> int:
+def history_length(history: bool, max_steps: int) -> int:
     if history and is_traced(max_steps):
         raise InputError("history=True needs a max_steps that is known, not traced")
     return int(max_steps) + 1 if history else 0
@@ -84,7 +86,7 @@ def history_length(history: bool, max_steps: Any) -> int:
 def solve(
     problem: Problem,
     theta: Array,
-    solver: Any = None,
+    solver: SolverOption = None,
     tol: float | None = None,
     max_steps: int = 1000,
     history: bool = False,
@@ -96,5 +98,5 @@ def solve(
     the problem, to any order; their derivatives are NaN if the run did not converge.
     """
     stop = chosen_stop(tol, max_steps, problem.dtype)
-    theta = theta if hasattr(theta, "shape") else jnp.asarray(theta)
+    theta = xp.asarray(theta)
     return solve_checked(problem, theta, chosen_solver(solver, problem), stop, history_length(history, max_steps))

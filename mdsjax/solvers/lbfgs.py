@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from ..core.arrays import Array, matmul, pytree, select, static
-from ..core.problem import Problem
 from ..errors import whole_number
-from .base import Solver, State, accepted, decrease, negligible
+from .base import Objective, Solver, State, accepted, decrease, negligible
 
 
 class _Memory(NamedTuple):
@@ -18,7 +17,7 @@ class _Memory(NamedTuple):
     inverse: Array  # the inverse of the triangle of SY' (k, k), in ring order
     curvatures: Array  # the diagonal of SY' (k,)
     scale: Array
-    count: Array
+    stored: Array
     length: Array  # the share of the quasi-Newton step to try next
 
     def direction(self, gradient: Array) -> Array:
@@ -28,7 +27,7 @@ class _Memory(NamedTuple):
         return -(middle + matmul(second, self.moves))
 
     def remembering(self, move: Array, change: Array, useful: Array) -> "_Memory":
-        slot = (jnp.arange(len(self.curvatures)) == self.count % len(self.curvatures)) & useful
+        slot = (jnp.arange(len(self.curvatures)) == self.stored % len(self.curvatures)) & useful
         curvature = jnp.sum(move * change)
         inverse = jnp.where(slot[:, None] | slot, 0, self.inverse)
         column = jnp.where(slot, 1, -matmul(inverse, matmul(self.moves, change))) / curvature
@@ -38,7 +37,7 @@ class _Memory(NamedTuple):
             inverse=jnp.where(slot, column[:, None], inverse),
             curvatures=jnp.where(slot, curvature, self.curvatures),
             scale=jnp.where(useful, curvature / jnp.sum(change**2), self.scale),
-            count=self.count + useful,
+            stored=self.stored + useful,
         )
 
 
@@ -52,13 +51,13 @@ class LBFGS(Solver):
 
     memory: int = static(8)
 
-    def init(self, problem: Problem, theta: Array) -> State:
+    def init(self, problem: Objective, theta: Array) -> State:
         k, one = whole_number("memory", self.memory, 1), jnp.ones((), theta.dtype)
         blank = jnp.zeros((k, len(theta)), theta.dtype)
         inverse = jnp.zeros((k, k), theta.dtype)
         return State.at(problem, theta, _Memory(blank, blank, inverse, inverse[0], one, jnp.int32(0), one))
 
-    def step(self, problem: Problem, state: State) -> State:
+    def step(self, problem: Objective, state: State) -> State:
         memory = state.extra
         direction = memory.direction(state.grad)
         # θ is of order one, so a longer step than that is never the right one.
@@ -76,11 +75,11 @@ class LBFGS(Solver):
 
         # When the remembered curvature misleads, fall back on the gradient.
         spent = ~success & (~(promised > 0) | negligible(move, state.theta))
-        forget = (spent | (length < 1e-6)) & (memory.count > 0)
+        forget = (spent | (length < 1e-6)) & (memory.stored > 0)
         memory = memory._replace(
             inverse=jnp.where(forget, 0, memory.inverse),
             scale=jnp.where(forget, 1, memory.scale),
-            count=jnp.where(forget, 0, memory.count),
+            stored=jnp.where(forget, 0, memory.stored),
             length=jnp.where(forget, 1, length),
         )
         reached = select(success, accepted(state, trial), state._replace(extra=()))

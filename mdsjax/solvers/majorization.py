@@ -4,11 +4,12 @@ import jax.numpy as jnp
 
 from ..core.arrays import Array, divide, pytree, static
 from ..core.problem import Problem
+from ..errors import Option
 from .base import Solver, State, require
 
 
 def require_guttman(solver: Solver, problem: Problem) -> None:
-    require(solver, problem.pair_loss.name == "stress", f"loss='stress', not {problem.pair_loss.name!r}")
+    require(solver, problem.pair_loss.name == "stress", Option("loss", "stress"), f", not {problem.pair_loss.name!r}")
     require(solver, problem.basis.affine, "a single matrix (Sweep majorizes individual differences)")
 
 

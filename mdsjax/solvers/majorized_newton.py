@@ -2,7 +2,7 @@
 
 import jax
 
-from ..core.arrays import Array, pytree
+from ..core.arrays import Array, pytree, xp
 from ..core.problem import Problem
 from .base import Solver, State, halve_until_lower, require
 from .matrices import matrix_of, pseudo_solve, require_square
@@ -27,7 +27,7 @@ class MajorizedNewton(Solver):
         def convex_gradient(theta: Array) -> Array:
             points, pull_back = jax.vjp(problem.points, theta)
             sums = problem.pairs.sweep(lambda d, w, q: ((), w * problem.pair_loss.slope(0 * d, q)), points)
-            return pull_back(sums.product * (2 / problem.norm))[0]
+            return xp.asarray(pull_back(sums.product * (2 / problem.norm))[0])
 
         curvature = matrix_of(lambda v: jax.jvp(convex_gradient, (state.theta,), (v,))[1], problem)
         return halve_until_lower(problem, state, -pseudo_solve(curvature, state.grad, definite=True))

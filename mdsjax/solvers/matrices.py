@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from ..core.arrays import Array, matmul
+from ..core.arrays import Array, matmul, xp
 from ..core.problem import Problem
 from ..runtime.memory import require_memory
 
@@ -38,7 +38,7 @@ def laplacian_matrix(problem: Problem, theta: Array, coefficient: Callable[[Arra
 
     def product(direction: Array) -> Array:
         sums = problem.sweep(lambda t, w, q: ((), w * coefficient(t, q)), points, problem.points(direction))
-        return pull_back(sums.product / problem.norm)[0]
+        return xp.asarray(pull_back(sums.product / problem.norm)[0])
 
     return matrix_of(product, problem)
 
@@ -54,4 +54,4 @@ def pseudo_solve(matrix: Array, vector: Array, definite: bool = False) -> Array:
 def sstress_whitener(problem: Problem, theta: Array) -> Array:
     """M (m, m) with M'(Σ w t C_k)M = I, which takes sstress to its canonical form; t is that at θ."""
     values, vectors = jnp.linalg.eigh(laplacian_matrix(problem, theta, lambda t, q: t))
-    return vectors / jnp.sqrt(jnp.maximum(values, jnp.finfo(values.dtype).eps ** 0.5 * values[-1]))
+    return xp.asarray(vectors / jnp.sqrt(jnp.maximum(values, jnp.finfo(values.dtype).eps ** 0.5 * values[-1])))

@@ -1,6 +1,6 @@
 """Any optax optimiser as a solver."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,9 @@ import jax.numpy as jnp
 from ..core.arrays import Array, pytree, static
 from ..core.problem import Problem
 from .base import Solver, State
+
+if TYPE_CHECKING:
+    import optax
 
 
 @pytree
@@ -17,7 +20,7 @@ class Optax(Solver):
     Optimisers compare by identity: keep the object, or each new one compiles again.
     """
 
-    optimizer: Any = static()
+    optimizer: "optax.GradientTransformation" = static()
 
     def init(self, problem: Problem, theta: Array) -> State:
         return State.at(problem, theta, self.optimizer.init(theta))

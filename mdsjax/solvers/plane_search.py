@@ -1,6 +1,6 @@
 """The best point in the plane of θ and its update, from the end of De Leeuw's "Pictures of Stress"."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -33,7 +33,7 @@ class PlaneSearch(Solver):
     For stress, sstress and rstress; for the last two "guttman" means the gradient.
     """
 
-    direction: str = static("guttman")
+    direction: Literal["guttman", "newton"] = static("guttman")
 
     def init(self, problem: Problem, theta: Array) -> State:
         choose("direction", self.direction, ("guttman", "newton"))
@@ -57,7 +57,7 @@ class PlaneSearch(Solver):
         return State.at(problem, matmul(drive(LBFGS(2), _Plane(problem, axes), start, stop).theta, axes))
 
     def step(self, problem: Problem, state: State) -> State:
-        moves: Any = [-state.grad] if self.direction == "guttman" else [newton_step(problem, state), -state.grad]
+        moves = [-state.grad] if self.direction == "guttman" else [newton_step(problem, state), -state.grad]
 
         # Near a saddle, Newton's plane can hold nothing better; the gradient's plane always does.
         trials = lax.map(lambda move: self._best_in_plane(problem, state, move), jnp.stack(moves))

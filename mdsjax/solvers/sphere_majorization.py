@@ -1,10 +1,11 @@
 """Sstress in canonical form: minimise f(z) = Σw(z'E_kz)² on the unit sphere."""
 
 import jax.numpy as jnp
-from jax import lax
 
 from ..core.arrays import Array, matmul, pytree, select
 from ..core.problem import Problem
+from ..errors import Option
+from ..runtime.trees import while_loop
 from .base import Solver, State, accepted, decrease, require
 from .matrices import laplacian_matrix, require_square, sstress_whitener
 
@@ -18,7 +19,14 @@ class SphereMajorization(Solver):
     """
 
     def init(self, problem: Problem, theta: Array) -> State:
-        require(self, problem.pair_loss.name == "sstress", "loss='sstress' (for rstress with r=1, pass √delta)")
+        require(
+            self,
+            problem.pair_loss.name == "sstress",
+            Option("loss", "sstress"),
+            " (for rstress with ",
+            Option("r", 1),
+            ", pass √delta)",
+        )
         require(self, problem.basis.linear, "a linear basis")
         require_square(problem, "the matrix H(z)", "use TrustRegion or LBFGS")
         theta = problem.rescaled(theta)
@@ -45,5 +53,5 @@ class SphereMajorization(Solver):
         def unfinished(carry: tuple[State, Array, Array]) -> Array:
             return ~carry[2] & (carry[1] * jnp.finfo(z.dtype).eps < 1)
 
-        trial, _, fell = lax.while_loop(unfinished, attempt, (state, kappa / 4, jnp.bool_(False)))
+        trial, _, fell = while_loop(unfinished, attempt, (state, kappa / 4, jnp.bool_(False)))
         return select(fell, accepted(state, trial), state._replace(stalled=jnp.bool_(True)))

@@ -1,11 +1,13 @@
 """The sweep of Heiser and Stoop, "Explicit SMACOF algorithms for individual differences scaling"."""
 
+from typing import Literal, cast
+
 import jax
 import jax.numpy as jnp
 
-from ..core.arrays import Array, divide, matmul, pytree, static
+from ..core.arrays import Array, divide, matmul, pytree, static, xp
 from ..core.problem import Problem
-from ..errors import choose
+from ..errors import Option, choose
 from ..models.individual import IndividualBasis
 from ..runtime.memory import require_memory
 from .base import Solver, State, require
@@ -28,14 +30,16 @@ class Sweep(Solver):
     at a time, and "simultaneous". With equal weights neither needs a solve of that size.
     """
 
-    update: str = static("dimensionwise")
+    update: Literal["dimensionwise", "simultaneous"] = static("dimensionwise")
+
+    def _basis(self, problem: Problem) -> IndividualBasis:
+        require(self, isinstance(problem.basis, IndividualBasis), "a model of fit_individual")
+        return cast(IndividualBasis, problem.basis)
 
     def init(self, problem: Problem, theta: Array) -> State:
         choose("update", self.update, ("dimensionwise", "simultaneous"))
-        basis = problem.basis
-        require(self, isinstance(basis, IndividualBasis), "a model of fit_individual")
-        require(self, problem.pair_loss.name == "stress", "loss='stress'")
-        assert isinstance(basis, IndividualBasis)
+        basis = self._basis(problem)
+        require(self, problem.pair_loss.name == "stress", Option("loss", "stress"))
         equal = basis.equal_weights and basis.frame.exact
         return State.at(problem, theta, None if equal else _source_metrics(problem, basis))
 
@@ -47,6 +51,7 @@ class Sweep(Solver):
             require_memory(40 * common.size**2, "the simultaneous update", "use update='dimensionwise'")
             system = jnp.einsum("kij,kab->iajb", metrics, cross, precision="highest").reshape(common.size, -1)
             return pseudo_solve(system, right.ravel()).reshape(common.shape)
+        common = jnp.asarray(common)
         for a in range(common.shape[1]):
             others = matmul(common.at[:, a].set(0), cross[:, :, a].T)
             corrected = right[:, a] - jnp.einsum("kij,jk->i", metrics, others, precision="highest")
@@ -55,8 +60,7 @@ class Sweep(Solver):
         return common
 
     def step(self, problem: Problem, state: State) -> State:
-        basis, metrics = problem.basis, state.extra
-        assert isinstance(basis, IndividualBasis)
+        basis, metrics = self._basis(problem), state.extra
 
         def weigh(spaces: Array) -> Array:
             return spaces / basis.sources if metrics is None else matmul(metrics, spaces)
@@ -66,7 +70,7 @@ class Sweep(Solver):
             spaces = matmul(common, transforms)
             points, pull_back = jax.vjp(lambda x: problem.radius * jax.vmap(basis.frame.expand)(x), spaces)
             gradient = problem.descend(points.reshape(-1, points.shape[2]))[1]
-            return weigh(spaces) - pull_back(gradient.reshape(points.shape))[0]
+            return xp.asarray(weigh(spaces) - pull_back(gradient.reshape(points.shape))[0])
 
         common, transforms = basis.split(state.theta)
         right = matmul(guttman_products(common, transforms), transforms.mT).sum(axis=0)

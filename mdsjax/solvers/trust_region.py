@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 
-from ..core.arrays import Array, divide, fixed_noise, pytree, select
+from ..core.arrays import Array, divide, fixed_noise, pytree, select, xp
 from ..core.problem import Problem
+from ..runtime.trees import while_loop
 from .base import Solver, State, accepted, decrease, halve_until_lower, negligible
 
 
@@ -16,15 +16,15 @@ class _Search(NamedTuple):
     residual: Array  # gradient + Hessian·move
     direction: Array
     curvature: Array  # along the last direction tried, for unit length
-    count: Array
+    products: Array
     at_edge: Array
 
 
-def _steihaug(product: Callable[[Array], Array], gradient: Array, radius: Array, tol: Array, most: Array) -> _Search:
+def _steihaug(product: Callable[[Array], Array], gradient: Array, radius: Array, tol: Array, most: int) -> _Search:
     """Minimise the quadratic model until the residual is below `tol` or the step leaves the region."""
 
     def unfinished(search: _Search) -> Array:
-        return ~search.at_edge & (jnp.linalg.norm(search.residual) > tol) & (search.count < most)
+        return xp.asarray(~search.at_edge & (jnp.linalg.norm(search.residual) > tol) & (search.products < most))
 
     def iterate(search: _Search) -> _Search:
         move, residual, direction = search[:3]
@@ -39,10 +39,10 @@ def _steihaug(product: Callable[[Array], Array], gradient: Array, radius: Array,
         following = residual + distance * pushed
         conjugate = direction * jnp.sum(following**2) / jnp.sum(residual**2) - following
         direction = jnp.where(at_edge, unit, conjugate)
-        return _Search(move + distance * unit, following, direction, curvature, search.count + 1, at_edge)
+        return _Search(move + distance * unit, following, direction, curvature, search.products + 1, at_edge)
 
     start = _Search(0 * gradient, gradient, -gradient, jnp.ones((), gradient.dtype), jnp.int32(0), jnp.bool_(False))
-    return lax.while_loop(unfinished, iterate, start)
+    return while_loop(unfinished, iterate, start)
 
 
 @pytree

@@ -4,12 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from ..core.arrays import in_float64
 from ..errors import InputError, whole_number
-from ..fitting.measures import principal_rotation
 from ..models.building import checked_ndim
+from ..models.orientation import principal_rotation
 from ..results.fit import Fit
+from ..results.record import model_of
+from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
+from ..search.batches import run_batch
 from ..search.starts import classical_start
 from ..solvers import LBFGS
 from .spread import REFIT, require_fit
@@ -34,7 +36,7 @@ def scree(
     its neighbours. Empty columns stay empty, so all dimensions run in one batch.
     """
     require_fit(fit, "scree")
-    if fit._task.fixed is not None:
+    if model_of(fit).anchored:
         raise InputError("scree needs a fit without fixed points, whose dimension is given")
     n, rng, runner = len(fit.config), np.random.default_rng(seed), Runner(progress=progress)
     top = checked_ndim(min(6, n - 1) if up_to is None else up_to, n)
@@ -44,12 +46,16 @@ def scree(
     def best_by_dimension(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From starts (top or 1, k, q, top)."""
         candidates = candidates * masks
-        ends = runner.solve(problem, candidates.reshape(-1, problem.size), LBFGS(), REFIT, "scree")
+        ends = run_batch(runner, problem, candidates.reshape(-1, problem.size), LBFGS(), REFIT, "scree")
         losses = np.nan_to_num(ends.loss, nan=np.inf).reshape(top, -1)
-        return ends.theta.reshape(candidates.shape)[np.arange(top), losses.argmin(axis=1)], losses.min(axis=1)
+        return np.asarray(ends.theta).reshape(candidates.shape)[np.arange(top), losses.argmin(axis=1)], losses.min(
+            axis=1
+        )
 
     def noise(count: int) -> np.ndarray:
-        return problem.basis.from_noise(rng.normal(size=(count, problem.size))).reshape(count, problem.size // top, top)
+        return np.reshape(
+            problem.basis.from_noise(rng.normal(size=(count, problem.size))), (count, problem.size // top, top)
+        )
 
     own = np.pad(fit.theta.reshape(-1, fit.config.shape[1]), ((0, 0), (0, top)))[:, :top]
     given = np.stack([own, np.reshape(classical_start(problem), (-1, top))])

@@ -7,14 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..analysis import procrustes
-from ..core.arrays import Array, in_float64
+from ..core.arrays import Array
 from ..core.pairs import ListedPairs
 from ..core.problem import Problem
 from ..errors import InputError, whole_number
-from ..models.individual import IndividualBasis
 from ..results.fit import Fit, IndividualFit
+from ..results.record import model_of
 from ..runtime.memory import require_memory
-from ..runtime.runner import Runner, pass_cost
+from ..runtime.precision import in_float64
+from ..runtime.runner import Runner
+from ..runtime.trees import jit, take
+from ..search.batches import pass_cost
 from ..search.starts import classical_start
 from ..solvers import LBFGS
 from ..solvers.driver import Solution, drive
@@ -32,25 +35,20 @@ class PermutationTest:
 
 def _listed(fit: Fit) -> Problem:
     problem = fit.problem
-    if isinstance(problem.pairs, ListedPairs):
-        return problem
     require_memory(150 * problem.pairs.count, "listing all pairs", "fit fewer objects")
-    return dataclasses.replace(problem, pairs=problem.pairs.listed())
+    return dataclasses.replace(problem, pairs=problem.pairs.as_list())
 
 
 def _refit(problem: Problem, theta: Array, factor: Array) -> Solution:
-    assert isinstance(problem.pairs, ListedPairs)
-    return drive(LBFGS(), problem.with_pairs(problem.pairs.reweighted(factor)), theta, REFIT)
+    return drive(LBFGS(), problem.with_pairs(problem.pairs.as_list().reweighted(factor)), theta, REFIT)
 
 
-@jax.jit
+@jit
 def _without_object(shared: tuple[Problem, Array], left_out: Array) -> tuple[Array, Array]:
     problem = shared[0]
-    end = _refit(*shared, jnp.tile(jnp.arange(problem.n) != left_out, problem.pairs.sources))
-    basis, config = problem.basis, problem.to_config(end.theta)
-    if isinstance(basis, IndividualBasis):
-        config = basis.identified(config, basis.split(end.theta)[1])[0]
-    return config, end.converged
+    sources = jnp.ones(problem.pairs.sources)
+    end = _refit(*shared, jnp.tile(jnp.arange(problem.n) != left_out, len(sources)))
+    return problem.basis.common_space(end.theta, problem.to_config(end.theta), sources), end.converged
 
 
 @in_float64
@@ -66,20 +64,19 @@ def jackknife(fit: Fit, *, progress: bool | None = None) -> Spread:
         _without_object, (problem, fit.theta), np.arange(n), pass_cost(problem), "jackknife"
     )
     warn_unfinished(converged)
-    if fit._task.fixed is None:
+    if not model_of(fit).anchored:
         configs = procrustes(configs, fit.config, weights=1 - np.eye(n))
+    configs = np.asarray(configs)
     configs[np.arange(n), np.arange(n)] = np.nan
     deviations = np.nan_to_num(configs - np.nanmean(configs, axis=0))
     return Spread(fit.config, np.einsum("kia,kib->iab", deviations, deviations) * (n - 2) / (n - 1), configs)
 
 
-@jax.jit
+@jit
 def _with_sources(shared: tuple[Problem, Array], counts: Array) -> tuple[Array, Array]:
     problem, roots = shared[0], jnp.sqrt(counts)
-    assert isinstance(basis := problem.basis, IndividualBasis)
     end = _refit(*shared, jnp.repeat(roots, problem.n))
-    transforms = basis.split(end.theta)[1] * roots[:, None, None]
-    return basis.identified(problem.to_config(end.theta), transforms)[0], end.converged
+    return problem.basis.common_space(end.theta, problem.to_config(end.theta), roots), end.converged
 
 
 @in_float64
@@ -89,7 +86,7 @@ def bootstrap(fit: IndividualFit, count: int = 200, *, seed: int = 0, progress: 
     An object that no drawn source saw stays where it was.
     """
     require_fit(fit, "bootstrap", single=False)
-    m, count = fit._task.pairs.sources, whole_number("count", count, 2)
+    m, count = len(model_of(fit).sources or ()), whole_number("count", count, 2)
     if m < 2:
         raise InputError("bootstrap redraws sources, so it needs a result of fit_individual; try jackknife")
     problem = _listed(fit)
@@ -102,17 +99,19 @@ def bootstrap(fit: IndividualFit, count: int = 200, *, seed: int = 0, progress: 
     return Spread(fit.config, np.einsum("kia,kib->iab", deviations, deviations) / (count - 1), configs)
 
 
-@jax.jit
+@jit
 def _shuffled(shared: tuple[Problem, Array], draw: Array) -> tuple[Array, Array]:
     """Draw 0 is the data as they are. The pairs move and delta stays, so that it stays sorted."""
     problem, key = shared
-    assert isinstance(pairs := problem.pairs, ListedPairs)
+    pairs = problem.pairs.as_list()
     order = jnp.where(
         draw == 0, jnp.arange(pairs.count), jax.random.permutation(jax.random.fold_in(key, draw), pairs.count)
     )
-    moved = {name: getattr(pairs, name)[order] for name in ("first", "second", "weights")}
-    theta = classical_start(dataclasses.replace(problem, pairs=dataclasses.replace(pairs, **moved, scalable=False)))
-    end = drive(LBFGS(), problem.with_pairs(dataclasses.replace(pairs, **moved)), theta, REFIT._replace(tol=1e-6))
+    moved = dataclasses.replace(
+        pairs, first=pairs.first[order], second=pairs.second[order], weights=pairs.weights[order]
+    )
+    theta = classical_start(dataclasses.replace(problem, pairs=dataclasses.replace(moved, scalable=False)))
+    end = drive(LBFGS(), problem.with_pairs(moved), theta, REFIT._replace(tol=1e-6))
     return end.loss, end.converged
 
 
@@ -123,15 +122,12 @@ def permutation_test(fit: Fit, count: int = 199, *, seed: int = 0, progress: boo
     For a fair comparison the data too are refitted from the classical start alone.
     """
     require_fit(fit, "permutation_test")
-    if fit._task.fixed is not None:
+    if model_of(fit).anchored:
         raise InputError("permutation_test needs a fit without fixed points")
     problem, draws = _listed(fit), np.arange(whole_number("count", count, 1) + 1, dtype=np.uint32)
-    assert isinstance(pairs := problem.pairs, ListedPairs)
-    observed = {name: getattr(pairs, name)[pairs.weights > 0] for name in ("first", "second", "delta", "weights")}
-    shared = (
-        dataclasses.replace(problem, pairs=dataclasses.replace(pairs, **observed)),
-        jax.random.PRNGKey(seed),
-    )
+    pairs = problem.pairs.as_list()
+    observed = ListedPairs(*take(pairs.listing(), pairs.weights > 0), **pairs.shared_fields())
+    shared = (dataclasses.replace(problem, pairs=observed), jax.random.PRNGKey(seed))
     losses, converged = Runner(progress=progress).map(_shuffled, shared, draws, pass_cost(problem), "permutations")
     warn_unfinished(converged)
-    return PermutationTest(float(losses[0]), losses[1:], float(np.mean(losses <= losses[0])))
+    return PermutationTest(float(losses[0]), np.asarray(losses[1:]), float(np.mean(losses <= losses[0])))

@@ -2,13 +2,14 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
 
 from ..analysis import Ellipsoids
+from ..core.arrays import Array
 from ..errors import FitWarning, InputError
 from ..results.fit import Fit
+from ..results.record import model_of
 from ..solvers.driver import Stop
 
 REFIT = Stop(np.float64(1e-7), np.int32(3000))
@@ -37,15 +38,15 @@ class Spread:
         return Ellipsoids(self.config, lengths[:, ::-1], axes[:, :, ::-1])
 
 
-def require_fit(fit: Any, name: str, single: bool = True) -> None:
+def require_fit(fit: Fit, name: str, single: bool = True) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"{name} takes the result of mdsjax.fit, not {type(fit).__name__}")
     if fit.landmarks is not None:
         raise InputError(f"{name} needs a fit of all the objects, not one with landmarks")
-    if single and fit._task.model is not None:
+    if single and model_of(fit).stacked:
         raise InputError(f"{name} needs a single matrix; for several sources use bootstrap")
 
 
-def warn_unfinished(converged: np.ndarray) -> None:
+def warn_unfinished(converged: Array) -> None:
     if not converged.all():
         warnings.warn(f"{np.sum(~converged)} of {len(converged)} refits have not converged", FitWarning, 4)

@@ -87,3 +87,8 @@ def test_bad_input_gives_one_message_and_harms_nothing(run, line, message, tmp_p
     status, out, err = run(f"{line} --out xy.csv")
     assert (status, out, err.count("\n")) == (2, "", 1) and message in err
     assert (tmp_path / "xy.csv").read_text() == "kept"
+
+
+def test_users_text_in_a_message_is_not_taken_for_an_option(run, tmp_path):
+    (tmp_path / "odd.csv").write_text(",ndim=2,b,c\nndim=2,0,1,2\nb,5,0,1\nc,2,1,0\n")
+    assert "('ndim=2', 'b')" in run("odd.csv")[2]

@@ -1,0 +1,96 @@
+"""The flags."""
+
+import argparse
+from typing import get_args
+
+from .. import __version__
+from ..data.options import Conditionality, Conversion, LevelName, LossName, ModelName, Order, Ties
+from ..errors import Message, Option
+
+DEMO_MAP = "gruijter.png"
+
+
+def _knots(text: str) -> int | list[float]:
+    return int(text) if text.isdecimal() else [float(part) for part in text.split(",") if part]
+
+
+def _columns(text: str) -> dict[str, str]:
+    return dict(part.split("=", 1) for part in text.split(","))
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(prog="mdsjax", description="Multidimensional scaling in JAX.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"mdsjax {__version__}")
+    fit = top.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a map to dissimilarities",
+        description=f"Fit a map to dissimilarities. With no FILE: De Gruijter's parties, drawn in {DEMO_MAP}.",
+        allow_abbrev=False,
+    )
+    fit.add_argument("files", nargs="*", metavar="FILE", help="text, .xlsx or .npy; several are several sources")
+    switch = argparse.BooleanOptionalAction
+
+    add = fit.add_argument_group("output").add_argument
+    add("--out", metavar="CSV", help="write the coordinates")
+    add("--plot", metavar="PNG", help="draw the map (.png, .pdf, .svg)")
+    add("--save", metavar="NPZ", help="save the whole result, for mdsjax.load")
+    add("--json", action="store_true", help="print JSON in place of the summary")
+    add("--progress", action=switch, help="force the progress bar on or off")
+
+    add = fit.add_argument_group("reading").add_argument
+    add("--features", action="store_true", help="FILE has a row of features for each object")
+    add("--metric", help="for --features: euclidean (default), sqeuclidean, cityblock, chebyshev or cosine")
+    add("--similarities", action="store_true", help="FILE holds similarities")
+    add("--conversion", choices=get_args(Conversion), help="for --similarities (default: subtract)")
+    add("--top", type=float, help="for --similarities: the value of identical objects (default: the largest)")
+    add("--weights", metavar="FILE", help="a matrix of weights")
+    add("--symmetrize", action="store_true", default=None, help="average an asymmetric matrix")
+    add("--order", choices=get_args(Order), help="of a condensed vector: SciPy's, or lower triangle by rows")
+    add("--sheet", help="a worksheet's name, or its position from 0")
+    add("--encoding", help="for example cp1252")
+    add("--delimiter", type=lambda text: {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text), help="or tab, space")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--labels", action=switch, help="whether a matrix has labels, when they could be values")
+    add("--diagonal", action=switch, help="whether a triangle includes the diagonal")
+    add("--columns", type=_columns, metavar="ROLE=NAME,...", help="of a long table: from, to, value, weight, source")
+
+    add = fit.add_argument_group("model").add_argument
+    add("--ndim", type=int, default=2, help="dimensions (default: 2)")
+    add("--loss", choices=get_args(LossName), help="default: stress")
+    add("--r", type=float, help="the power of rstress")
+    add("--level", choices=get_args(LevelName), help="default: ratio")
+    add("--ties", choices=get_args(Ties), help="at the ordinal level (default: primary)")
+    add("--degree", type=int, help="of the spline (default: 2)")
+    add("--knots", type=_knots, help="of the spline: a number (default: 2), or positions with commas")
+    add("--model", choices=get_args(ModelName), help="for several sources")
+    add("--rank", type=int, help="of the reduced models")
+    add("--conditionality", choices=get_args(Conditionality), help="for several sources (default: matrix)")
+    add("--external", metavar="FILE", help="variables, a row for each object, that the map must be made of")
+    add("--fixed", metavar="FILE", help="a label and coordinates for each anchor point")
+    add("--landmarks", type=int, metavar="N", help="with --features: fit N objects and place the rest")
+
+    add = fit.add_argument_group("search").add_argument
+    add("--starts", help="auto (default), classical, a number of random starts, or a file of coordinates")
+    add("--effort", type=float, help="multiplies the budget of --starts auto")
+    add("--solver", help="lbfgs (default), majorization, trust_region, ...")
+    add("--seed", type=int, help="default: 0")
+    add("--tol", type=float, help="the gradient norm at which a run stops (default: 1e-8)")
+    add("--max-steps", type=int, help="for each run")
+    add("--checkpoint", metavar="NPZ", help="record progress here; the same command resumes")
+    return top
+
+
+def flag(option: Option) -> str:
+    """How the command spells an option."""
+    name, value = option.name.replace("_", "-"), option.value
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{name}"
+    if isinstance(value, dict):
+        return f"--{name} {','.join(f'{key}={entry}' for key, entry in value.items())}"
+    return f"--{name}" if value is ... else f"--{name} {repr(value) if isinstance(value, str) else value}"
+
+
+def in_flags(message: object, args: argparse.Namespace) -> str:
+    """An error or warning of the library, with flags for the options that the command has."""
+    parts = message.parts if isinstance(message, Message) else (message,)
+    return "".join(flag(part) if isinstance(part, Option) and part.name in args else str(part) for part in parts)

@@ -1,0 +1,39 @@
+"""Unfolding: rows are paired with columns only, and both are points of one map."""
+
+import dataclasses
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .individual import Individual
+from .plain import Model
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Unfolding(Model):
+    result: ClassVar[Literal["plain", "individual", "unfolding"]] = "unfolding"
+    rugged: ClassVar[bool] = True
+
+    def given_start(self, parts: tuple[ArrayLike, ArrayLike]) -> tuple[ArrayLike, ArrayLike | None]:
+        if np.ndim(parts[1]) < 3 and np.shape(parts[0])[:1] == (self.pairs.rows,):
+            return np.concatenate([np.asarray(part) for part in parts]), None
+        return super().given_start(parts)
+
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        return slice(0, self.pairs.rows), slice(self.pairs.rows, None)
+
+    def completed(self, stack: np.ndarray) -> np.ndarray:
+        return stack
+
+    def objects(self) -> str:
+        return f"{self.pairs.rows} rows and {self.pairs.n - self.pairs.rows} columns"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class IndividualUnfolding(Unfolding, Individual):
+    """A rectangle for each source."""
+
+    def pilot_pairs(self) -> None:
+        return None

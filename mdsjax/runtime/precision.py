@@ -1,0 +1,36 @@
+"""The precision in which host functions work."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..data.numbers import is_traced
+from .trees import DType, mapped
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+
+def in_dtype(tree: T, dtype: DType) -> T:
+    """Convert the floating-point leaves to `dtype`."""
+
+    def convert(leaf: np.ndarray) -> np.ndarray:
+        leaf = leaf if is_traced(leaf) else np.asarray(leaf)
+        return leaf.astype(dtype, copy=False) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return mapped(convert, tree)
+
+
+def in_float64(function: Callable[P, T]) -> Callable[P, T]:
+    """Run a host function with 64-bit JAX, leaving the caller's setting alone."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.enable_x64(True):
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,0 +1,51 @@
+"""Pytrees, and the JAX functions on them that lack types."""
+
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar, cast
+
+import jax
+import numpy as np
+from jax import lax
+from numpy.typing import ArrayLike
+
+T = TypeVar("T")
+P = ParamSpec("P")
+DType = np.dtype | type
+
+
+def mapped(function: Callable[..., object], tree: T, *others: T) -> T:
+    """`jax.tree.map`, for a function that keeps the structure."""
+    result: T = jax.tree.map(function, tree, *others)
+    return result
+
+
+def to_numpy(tree: T) -> T:
+    return mapped(np.asarray, tree)
+
+
+def concatenate(parts: Sequence[T]) -> T:
+    return mapped(lambda *columns: np.concatenate(columns), *parts)
+
+
+def take(tree: T, index: ArrayLike | slice | None) -> T:
+    return mapped(lambda column: column[index], tree)
+
+
+def length(tree: object) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
+def on_device(tree: T) -> T:
+    return cast(T, jax.device_put(tree))
+
+
+def jit_with_static(*names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    return lambda function: jax.jit(function, static_argnames=names)
+
+
+def jit(function: Callable[P, T]) -> Callable[P, T]:
+    return jax.jit(function)
+
+
+def while_loop(condition: Callable[[T], object], body: Callable[[T], T], start: object) -> T:
+    return lax.while_loop(condition, body, cast(T, start))
