@@ -4,7 +4,7 @@ import dataclasses
 import math
 import sys
 from collections.abc import Hashable, Iterable, Sequence
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -50,7 +50,7 @@ def expand_condensed(condensed: np.ndarray, n: int) -> np.ndarray:
         matrix: np.ndarray = (
             sys.modules["jax.numpy"].zeros((n, n), condensed.dtype).at[np.triu_indices(n, 1)].set(condensed)
         )
-        return np.asarray(matrix + matrix.T)
+        return cast(np.ndarray, matrix + matrix.T)
     from scipy.spatial.distance import squareform
 
     return np.asarray(squareform(condensed, checks=False))
