@@ -24,6 +24,7 @@ def shared_compilation_cache(tmp_path_factory):
     """Workers and subprocesses compile each program once between them."""
     base = tmp_path_factory.getbasetemp()
     folder = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "programs")
+    os.environ["MDSJAX_CACHE_DIR"] = f"{folder}-mdsjax"
     folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", folder)

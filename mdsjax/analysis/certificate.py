@@ -4,66 +4,74 @@ import dataclasses
 import warnings
 from collections.abc import Callable
 
-import jax
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, xp
 from ..core.frames import centered_frame
 from ..core.losses import Stress
 from ..core.problem import Problem, pooled_distances
 from ..data.dissimilarities import MatrixLike
 from ..data.observations import DeltaLike
 from ..errors import FitWarning
+from ..models.evaluation import evaluated
 from ..models.functional import make_problem
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
-from ..runtime.trees import jit
+from ..runtime.programs import run_compiled
+from ..runtime.trees import on_device
 from ..solvers.implicit import solve
 from .precision import widen
 
 _DENSE_UP_TO = 500
 
 
-@jit
 def _products(problem: Problem, points: Array, columns: Array) -> tuple[Array, Array]:
     """B(X) and V times `columns` (n − 1, k), in coordinates that nearly whiten V."""
     pairs = problem.pairs
     frame = centered_frame(pairs.laplacian(pairs.origin()).degree, False)
-    expanded, pull_back = jax.vjp(frame.expand, columns)
+    expanded = frame.expand(columns)
     b = pairs.sweep(lambda delta, w, q: ((), w * (1 - Stress().slope(delta, q))), points, expanded).product
-    return pull_back(b)[0], pull_back(pairs.laplacian(expanded).product)[0]
+    return frame.transposed(b), frame.transposed(pairs.laplacian(expanded).product)
 
 
-@jit
 def _sums(problem: Problem, points: Array) -> tuple[Array, Array, Array]:
     """Σwδ², ρ, and the weight of the pairs that coincide though δ > 0."""
     stress = Stress()
     return problem.pairs.total(
-        lambda delta, q: (delta**2, delta * stress.fitted(q), (delta > 0) & (stress.slope(delta, q) == 1)),
+        lambda delta, q: (
+            delta**2,
+            delta * stress.fitted(q),
+            xp.where((delta > 0) & (stress.slope(delta, q) == 1), 1, 0),
+        ),
         points,
     )
 
 
 def guttman_eigenvalues(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Descending eigenvalues of V⁺B(X): all n − 1, or for large n the top one, rounded up."""
-    from scipy.linalg import eigh
+    size = problem.n - 1
+    if size <= _DENSE_UP_TO:
+        dense_b, dense_v = evaluated(_products, problem, points, np.eye(size))
+        whitener = np.linalg.inv(np.linalg.cholesky(dense_v))
+        return np.linalg.eigvalsh(whitener @ dense_b @ whitener.T)[::-1]
     from scipy.sparse.linalg import lobpcg
 
-    size = problem.n - 1
+    held = on_device(problem)
 
     def times(which: int) -> Callable[[np.ndarray], np.ndarray]:
         def product(columns: np.ndarray) -> np.ndarray:
             # One width for every call, so that one program serves.
             width = 8
             padded = np.pad(columns, ((0, 0), (0, -columns.shape[1] % width)))
-            parts = [_products(problem, points, part)[which] for part in np.hsplit(padded, padded.shape[1] // width)]
+            parts = [
+                run_compiled(_products, held, points, part)[which]
+                for part in np.hsplit(padded, padded.shape[1] // width)
+            ]
             return np.hstack(parts)[:, : columns.shape[1]]
 
         return product
 
     b, v = times(0), times(1)
-    if size <= _DENSE_UP_TO:
-        return np.asarray(eigh(b(np.eye(size)), v(np.eye(size)), eigvals_only=True)[::-1])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the residual below accounts for an early stop
         values, vectors = lobpcg(b, np.random.default_rng(0).normal(size=(size, 8)), v, tol=1e-8, maxiter=100)
@@ -73,7 +81,7 @@ def guttman_eigenvalues(problem: Problem, points: np.ndarray) -> np.ndarray:
 
 def dual_bound(problem: Problem, points: np.ndarray) -> tuple[float, np.ndarray]:
     """1 − λ_max(V⁺B(X))·ρ(X), which no configuration of any dimension can beat, and those eigenvalues."""
-    squares, rho, coincident = map(float, _sums(problem, points))
+    squares, rho, coincident = map(float, evaluated(_sums, problem, points))
     try:
         values = guttman_eigenvalues(problem, points)
     except np.linalg.LinAlgError:  # V is singular when only anchors hold the groups together

@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .. import derivatives
-from ..core.arrays import Array
+from ..core.arrays import Array, xp
 from ..core.losses import coincidence
 from ..core.problem import Problem
+from ..models.evaluation import evaluated
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
-from ..runtime.trees import jit
 from .precision import widen
 
 
@@ -24,18 +23,17 @@ class Coincident(NamedTuple):
     speed: np.ndarray
 
 
-@jit
-def _survey(theta: Array, problem: Problem, direction: Array) -> tuple[Array, Array, Array]:
-    points, moves = jax.jvp(problem.points, (theta,), (direction,))
-    return points, moves, problem.pairs.total(lambda _, square: square <= coincidence(square), points)
+def _coinciding(problem: Problem, points: Array) -> Array:
+    return problem.pairs.total(lambda _, square: xp.where(square <= coincidence(square), 1, 0), points)
 
 
 def coincident_pairs(theta: np.ndarray, problem: Problem, direction: np.ndarray) -> Coincident:
-    points, moves, found = map(np.asarray, _survey(theta, problem, direction))
-    if not found:
+    points = problem.points(theta)
+    if not evaluated(_coinciding, problem, points):
         return Coincident(*np.zeros((3, 0)))
+    moves = np.asarray(jax.jvp(problem.points, (theta,), (direction,))[1])
     require_memory(64 * problem.pairs.count, "listing the coincident pairs", "remove duplicate objects")
-    first, second, delta, weight = map(np.asarray, problem.frozen(jnp.asarray(theta)).pairs.listing())
+    first, second, delta, weight = map(np.asarray, problem.frozen(theta).pairs.listing())
     square = sum((column[first] - column[second]) ** 2 for column in points.T)
     close = (square <= coincidence(points)) & (delta >= 0) & (weight > 0)
     speed = np.linalg.norm(moves[first[close]] - moves[second[close]], axis=1)
@@ -49,7 +47,7 @@ def kink_slope(theta: np.ndarray, problem: Problem, direction: np.ndarray) -> fl
     pairs = coincident_pairs(theta, problem, direction)
     if not len(pairs.target):
         return 0.0
-    slopes = np.asarray(problem.pair_loss.slope_at_zero(jnp.asarray(pairs.target)))
+    slopes = np.asarray(problem.pair_loss.slope_at_zero(pairs.target))
     # An infinite fall is of lower order in the step than an infinite rise.
     return -np.inf if np.isneginf(slopes).any() else float(pairs.weight * pairs.speed @ slopes / problem.norm)
 

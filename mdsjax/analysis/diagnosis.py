@@ -1,6 +1,9 @@
 """Is this point a minimum?"""
 
 import dataclasses
+import inspect
+from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,10 +11,13 @@ import numpy as np
 from .. import derivatives
 from ..core.arrays import Array
 from ..core.problem import Problem
+from ..models.evaluation import evaluated
 from ..runtime.precision import in_float64
-from ..runtime.trees import jit
+from ..runtime.programs import run_compiled
+from ..runtime.trees import on_device
 from .certificate import dual_bound
 from .coincidence import coincident_pairs, kink_slope
+from .dense_derivatives import DenseDerivatives
 from .precision import widen
 
 if TYPE_CHECKING:
@@ -47,9 +53,23 @@ class _Curvature:
 
     def __init__(self, theta: np.ndarray, problem: Problem) -> None:
         self.theta, self.problem = theta, problem
-        _, lengths, directions = np.linalg.svd(np.asarray(_gauge(problem, theta)), full_matrices=False)
+        _, lengths, directions = np.linalg.svd(np.asarray(problem.basis.gauge(theta)), full_matrices=False)
         self.gauge = directions[lengths > 1e-7 * np.linalg.norm(theta)]
-        self.gradient = self.project(np.asarray(derivatives.gradient(theta, problem)))
+        self.dense = (
+            DenseDerivatives(theta, problem) if len(theta) <= _DENSE_UP_TO and DenseDerivatives.serve(problem) else None
+        )
+        self.gradient = self.project(self.dense.gradient() if self.dense else self.derivative(derivatives.gradient))
+
+    def derivative(self, which: Callable[..., Array], *direction: np.ndarray) -> np.ndarray:
+        return np.asarray(run_compiled(inspect.unwrap(which), self.theta, self._on_device, *direction))
+
+    @cached_property
+    def _on_device(self) -> Problem:
+        return on_device(self.problem)
+
+    @cached_property
+    def hessian(self) -> np.ndarray:
+        return self.dense.hessian() if self.dense else self.derivative(derivatives.hessian)
 
     def project(self, vector: np.ndarray) -> np.ndarray:
         return np.asarray(vector - (self.gauge @ vector) @ self.gauge)
@@ -59,23 +79,21 @@ class _Curvature:
 
         def product(vector: np.ndarray) -> np.ndarray:
             kept = self.project(vector.ravel())
-            return np.asarray(
-                self.project(np.asarray(derivatives.hvp(self.theta, self.problem, kept))) + vector.ravel() - kept
-            )
+            pushed = self.hessian @ kept if len(kept) <= _DENSE_UP_TO else self.derivative(derivatives.hvp, kept)
+            return np.asarray(self.project(pushed) + vector.ravel() - kept)
 
         return LinearOperator((len(self.theta),) * 2, product, dtype=float)
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Ascending eigenvalues, and eigenvectors in rows."""
-        from scipy.linalg import null_space
+        size = len(self.theta)
+        if size <= _DENSE_UP_TO:
+            kept = np.linalg.svd(self.gauge)[2][len(self.gauge) :].T if len(self.gauge) else np.eye(size)
+            values, vectors = np.linalg.eigh(kept.T @ self.hessian @ kept)
+            return values, (kept @ vectors).T
         from scipy.sparse import eye_array
         from scipy.sparse.linalg import aslinearoperator, eigsh
 
-        size = len(self.theta)
-        if size <= _DENSE_UP_TO:
-            kept = null_space(self.gauge) if len(self.gauge) else np.eye(size)
-            values, vectors = np.linalg.eigh(kept.T @ np.asarray(derivatives.hessian(self.theta, self.problem)) @ kept)
-            return values, (kept @ vectors).T
         # ARPACK's tolerance is relative, so the spectrum is moved away from zero.
         shifted = aslinearoperator(eye_array(size)) + self._operator()
         guess = np.random.default_rng(0).normal(size=size)
@@ -103,11 +121,6 @@ class _Curvature:
         return max(1e-7, 10 * float(np.linalg.norm(self.gradient)) ** 0.5)
 
 
-@jit
-def _gauge(problem: Problem, theta: Array) -> Array:
-    return problem.basis.gauge(theta)
-
-
 def _second_order(curvature: _Curvature, values: np.ndarray, vectors: np.ndarray) -> tuple[str, str]:
     if len(values) and abs(values[0]) <= curvature.flatness():
         curvature = curvature.polished()
@@ -120,8 +133,7 @@ def _second_order(curvature: _Curvature, values: np.ndarray, vectors: np.ndarray
     level = vectors[values <= flat]
     mixtures = np.random.default_rng(0).normal(size=(8, len(level))) @ level
     cubic = max(
-        abs(float(derivatives.third_directional(curvature.theta, curvature.problem, v / np.linalg.norm(v))))
-        for v in mixtures
+        abs(float(curvature.derivative(derivatives.third_directional, v / np.linalg.norm(v)))) for v in mixtures
     )
     if cubic > 10 * flat**0.5:
         return (
@@ -156,6 +168,6 @@ def diagnose(theta: Array, problem: Problem, *, tol: float | None = None) -> Dia
     if stress and problem.transformation is None and problem.basis.affine:
         bound = dual_bound(problem, np.asarray(problem.points(theta)))[0]
     has_rate = stress and problem.basis.affine and problem.basis.whitened and len(values)
-    gap = float(problem.loss(theta)) - bound
+    gap = float(evaluated(Problem.descend, problem, problem.points(theta))[0]) - bound
     certified = loss.name != "custom" and kind in ("minimum", "degenerate") and gap < (tol if bound else tol**2 * 100)
     return Diagnosis(kind, reason, values, norm, float(1 - values[0]) if has_rate else None, certified, bound)

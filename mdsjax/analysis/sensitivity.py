@@ -10,7 +10,7 @@ from ..core.arrays import Array, matmul, xp
 from ..core.problem import Problem
 from ..errors import InputError, positive_number
 from ..runtime.precision import in_float64
-from ..runtime.trees import jit
+from ..runtime.programs import run_compiled
 from .precision import widen
 
 
@@ -27,7 +27,6 @@ class Ellipsoids:
     axes: np.ndarray
 
 
-@jit
 def _diagonal_blocks(problem: Problem, theta: Array) -> Array:
     """The p × p blocks (n, p, p) of the Hessian in the points."""
     points, loss = problem.points(theta), problem.pair_loss
@@ -62,8 +61,8 @@ def sensitivity(theta: Array, problem: Problem, increase: float = 0.001) -> Elli
     theta, problem = widen(theta, problem)
     if not problem.basis.affine:
         raise InputError("sensitivity needs a single matrix; for several sources use uncertainty.bootstrap")
-    values, axes = np.linalg.eigh(np.asarray(_diagonal_blocks(problem, theta)))
+    values, axes = np.linalg.eigh(run_compiled(_diagonal_blocks, problem, theta))
     squares = np.divide(2 * increase, values, out=np.full_like(values, np.inf), where=values > 0)
     return Ellipsoids(
-        np.asarray(problem.to_config(theta)), np.sqrt(squares) * float(problem.length / problem.radius), axes
+        np.asarray(problem.config_of(theta)), np.sqrt(squares) * float(problem.length / problem.radius), axes
     )

@@ -18,9 +18,17 @@ def _columns(text: str) -> dict[str, str]:
     return dict(part.split("=", 1) for part in text.split(","))
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from ..native.library import kernels_in_use
+
+        print(f"mdsjax {__version__}\n{kernels_in_use()}")
+        parser.exit()
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="mdsjax", description="Multidimensional scaling in JAX.", allow_abbrev=False)
-    top.add_argument("--version", action="version", version=f"mdsjax {__version__}")
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version and the kernels in use")
     fit = top.add_subparsers(dest="command", required=True).add_parser(
         "fit",
         help="fit a map to dissimilarities",

@@ -51,18 +51,6 @@ def _check_arguments(args: argparse.Namespace) -> None:
         taken.add(Path(path).resolve())
 
 
-def _use_compilation_cache() -> None:
-    """The command owns its process, so it may set what the library never does."""
-    import jax
-
-    if jax.config.jax_compilation_cache_dir is None:  # type: ignore[attr-defined]
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "mdsjax"
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def _read_data(args: argparse.Namespace) -> "Features | Dissimilarities | dict[str, Dissimilarities]":
     from .. import datasets, from_similarities, read
     from ..io.reader import read_features
@@ -141,7 +129,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         args.plot = DEMO_MAP
     try:
         _check_arguments(args)
-        _use_compilation_cache()
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {in_flags(message, args)}", file=sys.stderr

@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ..runtime.trees import DType, mapped
+from ..runtime.trees import mapped, on_host, while_loop
 
 # Pytrees hold NumPy arrays on the host, and JAX arrays or tracers elsewhere.
 Array = jax.Array | np.ndarray
 Scalar = Array | float
+LinearMap = Callable[[Array], Array]
 T = TypeVar("T")
-
-
-def on_host(*trees: object) -> bool:
-    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
 
 
 class _Namespace:
@@ -40,6 +38,38 @@ if TYPE_CHECKING:
     xp = jnp
 else:
     xp = _Namespace(np, jnp)
+
+
+def namespace(*trees: object) -> Any:
+    """For making arrays from nothing, which in a program should not become constants."""
+    return np if on_host(*trees) else jnp
+
+
+def constant(tree: T) -> T:
+    return tree if on_host(tree) else lax.stop_gradient(tree)
+
+
+def for_each(function: Callable[..., T], *batches: Array) -> T:
+    """`jax.vmap`, or on the host a loop."""
+    if not on_host(batches):
+        return jax.vmap(function)(*batches)
+    return mapped(lambda *parts: np.stack(parts), *map(function, *batches))
+
+
+def repeat_while(condition: Callable[[T], object], body: Callable[[T], T], value: T, host: bool) -> T:
+    if not host:
+        return while_loop(condition, body, value)
+    while condition(value):
+        value = body(value)
+    return value
+
+
+def sums_at(index: Array, values: Array, size: int) -> Array:
+    """The rows of `values` summed by their `index`, which is below `size`."""
+    if not on_host(index, values):
+        return jax.ops.segment_sum(values, index, size)
+    columns = [np.bincount(index, column, size) for column in values.reshape(len(index), -1).T]
+    return np.stack(columns, axis=1).reshape(size, *values.shape[1:]).astype(values.dtype, copy=False)
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -90,19 +120,19 @@ def when(condition: Array, change: Callable[[T], T], value: T) -> T:
 
 def divide(top: Scalar, bottom: Array) -> Array:
     """top / bottom, or zero where bottom is not positive; derivatives stay finite."""
-    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), 0)
+    return xp.where(bottom > 0, top / xp.where(bottom > 0, bottom, 1), 0)
 
 
 def safe_sqrt(square: Array) -> Array:
     """The square root, with all derivatives zero at zero."""
     # XLA may compute `square` twice and round it differently, so the stand-in must be near zero too.
     stand_in = float(jnp.finfo(jnp.result_type(square, float)).eps) ** 2
-    return jnp.where(square <= 0, 0, jnp.sqrt(jnp.where(square <= 0, stand_in, square)))
+    return xp.where(square <= 0, 0, xp.sqrt(xp.where(square <= 0, stand_in, square)))
 
 
-def fixed_noise(shape: tuple[int, ...], dtype: DType) -> Array:
+def fixed_noise(shape: tuple[int, ...], like: Array) -> Array:
     """Numbers in general position that are the same in every call, for probes and tie-breaks."""
-    count = jnp.arange(1, np.prod(shape, dtype=int) + 1, dtype=jnp.uint32)
+    count: Array = namespace(like).arange(1, np.prod(shape, dtype=int) + 1, dtype=np.uint32)
     for multiplier in (0x7FEB352D, 0x846CA68B):
-        count = (count ^ (count >> 15)) * jnp.uint32(multiplier)
-    return ((count >> 8).astype(dtype) / 2**23 - 1).reshape(shape)
+        count = (count ^ (count >> 15)) * np.uint32(multiplier)
+    return ((count >> 8).astype(like.dtype) / 2**23 - 1).reshape(shape)

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ..native.layout import BasisLayout
 from ..runtime.trees import DType
 from .arrays import Array, matmul, pytree, static, xp
 from .frames import Frame, Laplacian
@@ -53,6 +54,10 @@ class Basis:
     def work(self) -> int:
         """The cost of `points`, where that is more than linear in θ."""
         return 0
+
+    def layout(self) -> BasisLayout | None:
+        """For the native kernels, if they know this basis."""
+        return None
 
     def reweighted(self) -> Self:
         """The same map, for weights other than those that it whitens."""
@@ -104,6 +109,10 @@ class FramedBasis(Basis):
     @property
     def work(self) -> int:
         return self.frame.work
+
+    def layout(self) -> BasisLayout | None:
+        frame = self.frame.layout()
+        return frame and BasisLayout(frame, self.ndim, self.ndim)
 
     def reweighted(self) -> Self:
         return dataclasses.replace(self, frame=self.frame.inexact())

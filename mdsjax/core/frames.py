@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Callable
 from typing import Self
 
-import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from .arrays import Array, matmul, pytree, static
+from ..native.layout import FrameLayout
+from ..runtime.trees import on_host
+from .arrays import Array, matmul, namespace, pytree, static, sums_at, xp
 
 # Y -> VY, with the weights scaled so that they sum to two.
 Laplacian = Callable[[Array], Array]
@@ -20,6 +22,10 @@ class Frame:
     @property
     def work(self) -> int:
         return 0
+
+    def layout(self) -> FrameLayout | None:
+        """For the native kernels, if they know this frame."""
+        return None
 
     def inexact(self) -> Self:
         return dataclasses.replace(self, exact=False)
@@ -48,11 +54,17 @@ class CenteredFrame(Frame):
     def size(self) -> int:
         return self.scale.shape[-1] - 1
 
+    def layout(self) -> FrameLayout:
+        return FrameLayout("centered", self.size, (self.scale, self.mirror))
+
     def _reflect(self, columns: Array) -> Array:
         return columns - self.mirror[:, None] * matmul(self.mirror, columns)
 
     def expand(self, coordinates: Array) -> Array:
-        return self.scale[:, None] * self._reflect(jnp.pad(coordinates, ((1, 0), (0, 0))))
+        return self.scale[:, None] * self._reflect(xp.concatenate([xp.zeros_like(coordinates[:1]), coordinates]))
+
+    def transposed(self, points: Array) -> Array:
+        return self._reflect(points * self.scale[:, None])[1:]
 
     def contract(self, points: Array, laplacian: Laplacian | None = None) -> Array:
         return self._reflect(points / self.scale[:, None])[1:]
@@ -61,9 +73,12 @@ class CenteredFrame(Frame):
 def centered_frame(degree: Array, exact: bool) -> CenteredFrame:
     """From the diagonal of V. With equal weights this whitens exactly."""
     n = len(degree)
-    root = jnp.sqrt(degree * n / (n - 1))
-    translation = root / jnp.linalg.norm(root)
-    return CenteredFrame(1 / root, translation.at[0].add(1) / jnp.sqrt(1 + translation[0]), exact=exact)
+    root = xp.sqrt(degree * n / (n - 1))
+    translation = root / xp.linalg.norm(root)
+    first = namespace(degree).arange(n) == 0
+    return CenteredFrame(
+        1 / root, xp.where(first, translation + 1, translation) / xp.sqrt(1 + translation[0]), exact=exact
+    )
 
 
 @pytree
@@ -80,7 +95,7 @@ class SelectedFrame(Frame):
 
     def expand(self, coordinates: Array) -> Array:
         scaled = self.scale[:, None] * coordinates
-        return jnp.zeros((self.n, scaled.shape[1]), scaled.dtype).at[self.free].set(scaled)
+        return sums_at(self.free, scaled, self.n)
 
     def contract(self, points: Array, laplacian: Laplacian) -> Array:
         return points[self.free] / self.scale[:, None]
@@ -96,6 +111,9 @@ class FactoredFrame(Frame):
     def work(self) -> int:
         return self.matrix.size
 
+    def layout(self) -> FrameLayout:
+        return FrameLayout("matrix", self.size, (self.matrix,))
+
     @property
     def size(self) -> int:
         return self.matrix.shape[-1]
@@ -107,15 +125,30 @@ class FactoredFrame(Frame):
         return matmul(self.matrix.T, laplacian(points))
 
 
+def _inverse_of_lower(factor: np.ndarray) -> np.ndarray:
+    """By halves, since NumPy has no triangular solver, and importing SciPy's takes longer than most fits."""
+    if (half := len(factor) // 2) < 32:
+        return np.linalg.inv(factor)
+    inverse = np.zeros_like(factor)
+    inverse[:half, :half] = top = _inverse_of_lower(factor[:half, :half])
+    inverse[half:, half:] = bottom = _inverse_of_lower(factor[half:, half:])
+    inverse[half:, :half] = -bottom @ factor[half:, :half] @ top
+    return inverse
+
+
 def whiten(columns: Array, gram: Array) -> Array:
     """Columns (N, q) made orthonormal in the metric behind `gram` (q, q), in Cholesky order."""
-    factor = jnp.linalg.cholesky(gram)
+    factor = xp.linalg.cholesky(gram)
+    if on_host(columns, gram):
+        return matmul(columns, _inverse_of_lower(np.asarray(factor)).T)
     return lax.linalg.triangular_solve(factor, columns, lower=True, transpose_a=True)
 
 
 def factored_frame(v: Array) -> FactoredFrame:
     """The centred frame for any V (n, n); it equals `centered_frame` when the weights are equal."""
-    n = len(v)
-    plain = centered_frame(jnp.full(n, (n - 1) / n, v.dtype), True)
-    columns = plain.expand(jnp.eye(n - 1, dtype=v.dtype))
-    return FactoredFrame(whiten(columns, plain.contract(plain.contract(v).T)), exact=True)
+    n, make = len(v), namespace(v)
+    plain = centered_frame(make.full(n, (n - 1) / n, v.dtype), True)
+    gram = plain.contract(plain.contract(v).T)
+    if on_host(v):
+        return FactoredFrame(plain.expand(_inverse_of_lower(np.linalg.cholesky(gram)).T), exact=True)
+    return FactoredFrame(whiten(plain.expand(make.eye(n - 1, dtype=v.dtype)), gram), exact=True)

@@ -4,33 +4,30 @@ Only the partition into level sets is searched for. The fit is then a mean withi
 JAX differentiates exactly, to any order.
 """
 
-import functools
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..runtime.trees import while_loop
-from .arrays import Array, divide, xp
-
-# Below this length the cost of calling back into Python exceeds what SciPy saves.
-_CALLBACK_FROM = 1000
-# NumPy sorts up to this many integers in registers.
-_SORTED_RUN = 256
+from ..native.calls import accelerated, call_kernel
+from ..native.library import library
+from ..runtime.trees import on_host, while_loop
+from .arrays import Array, constant, divide, sums_at, xp
 
 
 def set_sums(values: Array, sets: Array) -> Array:
-    return jax.ops.segment_sum(values, sets, num_segments=len(sets))
+    return sums_at(sets, values, len(sets))
 
 
 def set_means(values: Array, weights: Array, sets: Array) -> Array:
     """For each entry, the weighted mean of its set."""
-    return divide(*set_sums(jnp.stack([weights * values, weights], axis=1), sets).T)[sets]
+    return divide(*set_sums(xp.stack([weights * values, weights], axis=1), sets).T)[sets]
 
 
 def partition_by_splitting(values: Array, weights: Array, ties: Array | None) -> Array:
-    """Level sets without callbacks, as the lower convex hull of the cumulative sums.
+    """Level sets as the lower convex hull of the cumulative sums.
 
     Each round splits every run at its deepest point below the chord, so rounds are logarithmic in
     number. Entries with equal `ties` may be reordered.
@@ -55,39 +52,10 @@ def partition_by_splitting(values: Array, weights: Array, ties: Array | None) ->
     return jnp.zeros_like(position).at[order].set(jnp.cumsum(opens, dtype=jnp.int32) - 1)
 
 
-def _order_within_ties(values: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """np.lexsort((values, ties)), several times sooner, through one sort of packed integers."""
-    index_bits = max(len(values) - 1, 1).bit_length()
-    value_bits = 62 - index_bits - int(ties[-1]).bit_length()
-    low, spread = values.min(), np.ptp(values)
-    if value_bits < 8 or not 0 < spread < np.inf:
-        return np.lexsort((values, ties))
-    keys = ((values - low) * (0.999 * 2.0**value_bits / spread)).astype(np.int64)
-    keys |= np.left_shift(ties, value_bits, dtype=np.int64)
-    keys <<= index_bits
-    keys |= np.arange(len(values))
-    if len(keys) < _SORTED_RUN * int(ties[-1]):
-        # With short ties, sorted runs barely overlap, so merging them costs a fraction of one long sort.
-        keys[: len(keys) - len(keys) % _SORTED_RUN].reshape(-1, _SORTED_RUN).sort()
-        keys.sort(kind="stable")
-    else:
-        keys.sort()
-    order = keys & (2**index_bits - 1)
-    keys >>= index_bits
-    if not (keys[1:] == keys[:-1]).any():
-        return np.asarray(order)
-    # Values closer than the packing resolves can be out of order; sort their ties again, exactly.
-    wrong = (np.diff(values[order]) < 0) & (ties[1:] == ties[:-1])
-    if wrong.any():
-        again = np.flatnonzero(np.isin(ties, ties[1:][wrong]))
-        order[again] = again[np.lexsort((values[again], ties[again]))]
-    return np.asarray(order)
-
-
-def _partition_on_host(values: np.ndarray, weights: np.ndarray, ties: np.ndarray | None) -> np.ndarray:
+def partition_with_scipy(values: Array, weights: Array, ties: Array | None) -> np.ndarray:
     from scipy.optimize import isotonic_regression
 
-    order = np.arange(len(values)) if ties is None or ties[-1] == len(ties) - 1 else _order_within_ties(values, ties)
+    order = np.arange(len(values)) if ties is None else np.lexsort((values, ties))
     lightest, heaviest = weights.min(), weights.max()
     if not heaviest > 0:
         return np.zeros(len(values), np.int32)
@@ -102,24 +70,14 @@ def _partition_on_host(values: np.ndarray, weights: np.ndarray, ties: np.ndarray
     return sets
 
 
-def partition_with_scipy(values: Array, weights: Array, ties: Array | None) -> Array:
-    dtype = values.dtype
-
-    # The callback's thread does not inherit a 64-bit scope, so the floats travel as raw words.
-    def callback(values: Array, weights: Array, ties: Array | None) -> np.ndarray:
-        floats = (np.asarray(words).view(dtype).ravel() for words in (values, weights))
-        return _partition_on_host(next(floats), next(floats), None if ties is None else np.asarray(ties))
-
-    words = map(functools.partial(lax.bitcast_convert_type, new_dtype=jnp.uint32), (values, weights))
-    result = jax.ShapeDtypeStruct(values.shape, jnp.int32)
-    return xp.asarray(jax.pure_callback(callback, result, *words, ties, vmap_method="sequential"))
+def partition_natively(values: Array, weights: Array, ties: Array | None) -> Array:
+    inputs = (np.array([len(values), ties is not None], np.int32), values, weights, *([] if ties is None else [ties]))
+    return cast(Array, call_kernel("level_sets", [(values.shape, np.int32)], *inputs)[0])
 
 
 def level_sets(values: Array, weights: Array, ties: Array | None = None) -> Array:
     """The set (K,) of each entry in the isotonic regression of `values` (K,)."""
-    values, weights = lax.stop_gradient((values, weights))
-    if len(values) < _CALLBACK_FROM:
-        return partition_by_splitting(values, weights, ties)
-    return xp.asarray(
-        lax.platform_dependent(values, weights, ties, cpu=partition_with_scipy, default=partition_by_splitting)
-    )
+    values, weights = constant((values, weights))
+    if on_host(values, weights, ties):
+        return (partition_natively if library() else partition_with_scipy)(values, weights, ties)
+    return accelerated(partition_by_splitting, partition_natively)(values, weights, ties)

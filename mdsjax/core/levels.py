@@ -1,20 +1,33 @@
 """Levels of measurement: the admissible targets that lie nearest to the fitted values.
 
-Each level is a cone. The best target of a given size is the projection on the cone, rescaled.
+Each level is a cone. The best target of a given size is the projection on the cone, rescaled. Only the face on which
+that lies is searched for; the projection on it is linear.
 """
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import get_args
 
-import jax
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 
 from ..data.options import Knots, LevelName, Ties
 from ..errors import InputError, choose, whole_number
-from ..runtime.trees import while_loop
-from .arrays import Array, Scalar, divide, matmul, pytree, safe_sqrt, static, xp
+from ..native.layout import LevelLayout
+from ..runtime.trees import on_host
+from .arrays import (
+    Array,
+    LinearMap,
+    constant,
+    divide,
+    for_each,
+    matmul,
+    pytree,
+    repeat_while,
+    safe_sqrt,
+    static,
+    xp,
+)
 from .isotonic import level_sets, set_means, set_sums
 from .losses import Loss
 from .pairs import ListedPairs, unmask
@@ -44,93 +57,105 @@ def make_level(level: LevelName, ties: Ties, degree: int, knots: Knots) -> Level
     return Level(level, degree=whole_number("degree", degree, 1), knots=knots)
 
 
-def _tertiary(fitted: Array, weights: Array, ties: Array, floor: float) -> Array:
+_Pivoting = tuple[Array, Array | bool, Array | int]  # which entries are free, whether that changed, and the round
+
+
+def _settled(update: Callable[[_Pivoting], _Pivoting], free: Array, rounds: int) -> Array:
+    return repeat_while(lambda carry: carry[1] & (carry[2] < rounds), update, (free, True, 0), on_host(free))[0]
+
+
+def _tertiary(fitted: Array, weights: Array, ties: Array, floor: float) -> LinearMap:
     """Only the means of the ties are ordered. Entries that would fall below `floor` are held at zero."""
-    total = set_sums(weights, ties)
 
-    def shifted(fitted: Array, weights: Array, total: Array, free: Array) -> Array:
-        free_weight = set_sums(weights * free, ties)
-        means = divide(set_sums(weights * free * fitted, ties), total)
+    def shift(fitted: Array, weights: Array, free: Array) -> LinearMap:
+        total, loose = set_sums(weights, ties), xp.where(free, weights, 0)
+        free_weight = set_sums(loose, ties)
         stiffness = divide(total**2, free_weight)
-        ordered = set_means(means, stiffness, level_sets(means, stiffness))
-        return fitted + ((ordered - means) * divide(total, free_weight))[ties]
+        sets = level_sets(divide(set_sums(loose * fitted, ties), total), stiffness)
 
-    frozen = lax.stop_gradient((fitted, weights, total))
+        def shifted(values: Array) -> Array:
+            means = divide(set_sums(loose * values, ties), total)
+            return values + ((set_means(means, stiffness, sets) - means) * divide(total, free_weight))[ties]
 
-    def update(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        free = shifted(*frozen, carry[0]) >= floor
+        return shifted
+
+    frozen = constant((fitted, weights))
+
+    def update(carry: _Pivoting) -> _Pivoting:
+        free = shift(*frozen, carry[0])(frozen[0]) >= floor
         return free, ((free != carry[0]) & (frozen[1] > 0)).any(), carry[2] + 1
 
-    start = (jnp.ones(fitted.shape, bool), jnp.bool_(True), 0)
-    free = while_loop(lambda carry: carry[1] & (carry[2] < 30), update, start)[0]
-    return jnp.where(free, shifted(fitted, weights, total, free), 0)
+    free = _settled(update, xp.ones_like(fitted, bool), 30)
+    shifted = shift(fitted, weights, free)
+    return lambda values: xp.where(free, shifted(values), 0)
 
 
-def _ordinal(fitted: Array, weights: Array, ties: Array, approach: Ties, floor: float) -> Array:
-    if approach == "primary":
-        return set_means(fitted, weights, level_sets(fitted, weights, ties))
+def _ordinal(fitted: Array, weights: Array, ties: Array, approach: Ties, floor: float) -> LinearMap:
     if approach == "tertiary":
         return _tertiary(fitted, weights, ties, floor)
-    total = set_sums(weights, ties)
-    return set_means(fitted, weights, level_sets(divide(set_sums(weights * fitted, ties), total), total)[ties])
+    if approach == "primary":
+        sets = level_sets(fitted, weights, ties)
+    else:
+        total = set_sums(weights, ties)
+        sets = level_sets(divide(set_sums(weights * fitted, ties), total), total)[ties]
+    return lambda values: set_means(values, weights, sets)
 
 
 def i_splines(x: Array, knots: Array, degree: int) -> Array:
     """Monotone splines (len(knots) + degree + 1, K) on [0, 1]; the first is the constant."""
-    edges = jnp.concatenate([jnp.zeros(degree + 1, x.dtype), knots, jnp.ones(degree + 1, x.dtype)])[:, None]
-    span = jnp.sum(x >= jnp.where(knots < 1, knots, 2)[:, None], axis=0) + degree
-    splines = (jnp.arange(len(edges) - 1)[:, None] == span).astype(x.dtype)
+    edges = xp.concatenate([xp.zeros(degree + 1, x.dtype), knots, xp.ones(degree + 1, x.dtype)])[:, None]
+    span = xp.sum(x >= xp.where(knots < 1, knots, 2)[:, None], axis=0) + degree
+    splines = (xp.arange(len(edges) - 1)[:, None] == span).astype(x.dtype)
     for order in range(1, degree + 1):
         rising = divide(x - edges[:-order], edges[order:] - edges[:-order])
         splines = rising[:-1] * splines[:-1] + (1 - rising[1:]) * splines[1:]
-    return jnp.cumsum(splines[::-1], axis=0)[::-1]
+    return xp.cumsum(splines[::-1], axis=0)[::-1]
 
 
-def _non_negative_fit(columns: Array, fitted: Array, weights: Array) -> Array:
+def _non_negative_fit(columns: Array, fitted: Array, weights: Array) -> LinearMap:
     """Least squares with non-negative coefficients, by Murty's pivoting on the normal equations."""
     gram, right = matmul(columns * weights, columns.T), matmul(columns, weights * fitted)
     size, eps = len(right), jnp.finfo(right.dtype).eps
     # With fewer distinct values than splines the system is singular.
-    gram = gram + 8 * eps * lax.stop_gradient(jnp.trace(gram) + eps) * jnp.eye(size, dtype=gram.dtype)
+    gram = gram + 8 * eps * constant(xp.trace(gram) + eps) * xp.eye(size, dtype=gram.dtype)
 
     def solve(gram: Array, right: Array, free: Array) -> Array:
-        system = jnp.where(free[:, None] & free, gram, jnp.eye(size, dtype=gram.dtype))
-        return xp.asarray(jnp.linalg.solve(system, jnp.where(free, right, 0)))
+        system = xp.where(free[:, None] & free, gram, xp.eye(size, dtype=gram.dtype))
+        return xp.asarray(xp.linalg.solve(system, xp.where(free, right, 0)))
 
-    gram_, right_ = lax.stop_gradient((gram, right))
+    gram_, right_ = constant((gram, right))
 
-    def pivot(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def pivot(carry: _Pivoting) -> _Pivoting:
         free, _, count = carry
         coefficients = solve(gram_, right_, free)
         slack = matmul(gram_, coefficients) - right_
-        wrong = jnp.where(free, coefficients < 0, slack < -64 * eps * jnp.abs(right_).max())
-        return free ^ (wrong & (jnp.cumsum(wrong) == 1)), wrong.any(), count + 1
+        wrong = xp.where(free, coefficients < 0, slack < -64 * eps * xp.abs(right_).max())
+        return free ^ (wrong & (xp.cumsum(wrong, dtype=np.int32) == 1)), wrong.any(), count + 1
 
-    start = (jnp.ones(size, bool), jnp.bool_(True), 0)
-    free = while_loop(lambda carry: carry[1] & (carry[2] < 50 * size), pivot, start)[0]
-    return matmul(solve(gram, right, free), columns)
+    free = _settled(pivot, xp.ones_like(right, bool), 50 * size)
+    return lambda values: matmul(solve(gram, matmul(columns, weights * values), free), columns)
 
 
 def _spline_columns(delta: Array, weights: Array, level: Level, loss: Loss, unit: Array) -> Array:
     """I-splines of the targets of one group, which is sorted by delta."""
     observed = weights > 0
-    rank = jnp.cumsum(observed)
+    rank = xp.cumsum(observed)
     target = loss.target(delta)
 
     def quantile(share: Array) -> Array:
         place = 1 + share * (rank[-1] - 1)
-        below, above = (target[jnp.searchsorted(rank, end(place))] for end in (jnp.floor, jnp.ceil))
+        below, above = (target[xp.searchsorted(rank, end(place))] for end in (xp.floor, xp.ceil))
         return below + (place % 1).astype(delta.dtype) * (above - below)
 
-    low, high = quantile(jnp.array([0.0, 1.0]))
+    low, high = quantile(xp.array([0.0, 1.0]))
     if isinstance(level.knots, tuple):
-        knots = loss.target(jnp.array(level.knots, delta.dtype) / unit)
+        knots = loss.target(xp.array(level.knots, delta.dtype) / unit)
     else:
-        knots = quantile(jnp.arange(1, level.knots + 1) / (level.knots + 1))
+        knots = quantile(xp.arange(1, level.knots + 1) / (level.knots + 1))
 
     def to_unit_interval(values: Array) -> Array:
         x = divide(values - low, high - low)
-        return jnp.where(x < 0, 0, jnp.where(x > 1, 1, x))
+        return xp.where(x < 0, 0, xp.where(x > 1, 1, x))
 
     return i_splines(to_unit_interval(target), to_unit_interval(knots), level.degree)
 
@@ -139,43 +164,67 @@ def _spline_columns(delta: Array, weights: Array, level: Level, loss: Loss, unit
 class Transformation:
     """A level prepared for one list of pairs, whose groups are sorted by delta."""
 
-    layout: Array  # ordinal: the tie of each pair (groups, K); otherwise I-splines (groups, q, K)
+    prepared: Array  # ordinal: the tie of each pair (groups, K); otherwise I-splines (groups, q, K)
     level: Level = static()
+
+    def layout(self) -> LevelLayout:
+        if self.level.name == "ordinal":
+            return LevelLayout(self.level.ties, len(self.prepared), ints=(self.prepared,))
+        return LevelLayout("splines", *self.prepared.shape[:2], reals=(self.prepared,))
+
+    def _face(
+        self, loss: Loss, prepared: Array, target: Array, fitted: Array, weights: Array
+    ) -> tuple[LinearMap, Array]:
+        """For one group: the projection that holds near `fitted`, and the target less what stays constant."""
+
+        def centred(values: Array) -> Array:
+            # Logarithms have no natural zero: their mean and variance are kept instead.
+            if loss.homogeneous:
+                return values
+            return values - divide(matmul(values, weights), xp.sum(weights))[..., None]
+
+        if self.level.name == "ordinal":
+            project = _ordinal(centred(fitted), weights, prepared, self.level.ties, 0 if loss.homogeneous else -np.inf)
+        else:
+            project = _non_negative_fit(centred(prepared)[int(not loss.homogeneous) :], centred(fitted), weights)
+        return lambda values: project(centred(values)), centred(target)
+
+    def _groups(self, pairs: ListedPairs, loss: Loss, square: Array) -> tuple[Array, ...]:
+        delta, weights = unmask(pairs.delta, pairs.weights)
+        return self.prepared, *(c.reshape(pairs.groups, -1) for c in (loss.target(delta), loss.fitted(square), weights))
 
     def targets(self, pairs: ListedPairs, loss: Loss, square: Array) -> Array:
         """The best admissible targets (K,), with the sum of squares that the data have in each group."""
-        delta, weights = unmask(pairs.delta, pairs.weights)
-        columns = (loss.target(delta), loss.fitted(square), weights)
 
-        def transform(layout: Array, target: Array, fitted: Array, weights: Array) -> Array:
-            centre: Scalar = 0
-            if not loss.homogeneous:
-                # Logarithms have no natural zero: their mean and variance are kept instead.
-                def mean(values: Array) -> Array:
-                    return divide(jnp.sum(weights * values, axis=-1, keepdims=True), jnp.sum(weights))
+        def transform(prepared: Array, target: Array, fitted: Array, weights: Array) -> Array:
+            project, varying = self._face(loss, prepared, target, fitted, weights)
+            best = project(fitted)
+            size = xp.sum(weights * best**2)
+            scaled = best * safe_sqrt(divide(xp.sum(weights * varying**2), size))
+            return xp.where(size > 0, scaled if loss.homogeneous else target - varying + scaled, target)
 
-                centre = mean(target)
-                target, fitted = target - centre, fitted - mean(fitted)
-                if self.level.name != "ordinal":
-                    layout = (layout - mean(layout))[1:]
-            if self.level.name == "ordinal":
-                best = _ordinal(fitted, weights, layout, self.level.ties, 0 if loss.homogeneous else -jnp.inf)
-            else:
-                best = _non_negative_fit(layout, fitted, weights)
-            size = jnp.sum(weights * best**2)
-            scaled = best * safe_sqrt(divide(jnp.sum(weights * target**2), size))
-            return centre + jnp.where(size > 0, scaled, target)
+        groups = self._groups(pairs, loss, square)
+        return transform(*(part[0] for part in groups)) if pairs.groups == 1 else for_each(transform, *groups).ravel()
 
-        if pairs.groups == 1:
-            return transform(self.layout[0], *columns)
-        return jax.vmap(transform)(self.layout, *(c.reshape(pairs.groups, -1) for c in columns)).ravel()
+    def tangents(self, pairs: ListedPairs, loss: Loss, square: Array, changes: Array) -> Array:
+        """How the targets move for each row of `changes` (k, K) in the fitted values."""
+
+        def along(prepared: Array, target: Array, fitted: Array, weights: Array, changes: Array) -> Array:
+            project, varying = self._face(loss, prepared, target, fitted, weights)
+            best, moved = project(fitted), for_each(project, changes)
+            size = xp.sum(weights * best**2)
+            across = moved - divide(matmul(moved, weights * best), size)[:, None] * best
+            return across * safe_sqrt(divide(xp.sum(weights * varying**2), size))
+
+        by_group = changes.reshape(len(changes), pairs.groups, -1).swapaxes(0, 1)
+        return for_each(along, *self._groups(pairs, loss, square), by_group).swapaxes(0, 1).reshape(changes.shape)
 
 
 def prepare_level(level: Level, pairs: ListedPairs, loss: Loss) -> Transformation:
     delta = pairs.delta.reshape(pairs.groups, -1)
     if level.name == "ordinal":
-        rises = jnp.diff(delta, prepend=delta[:, :1]) > pairs.rounding * jnp.abs(delta)
-        return Transformation(jnp.cumsum(rises, axis=1, dtype=jnp.int32), level)
+        rises = xp.diff(delta, prepend=delta[:, :1]) > pairs.rounding * xp.abs(delta)
+        return Transformation(xp.cumsum(rises, axis=1, dtype=np.int32), level)
     delta, weights = unmask(delta, pairs.weights.reshape(delta.shape))
-    columns = jax.vmap(lambda d, w: _spline_columns(d, w, level, loss, pairs.unit))(delta, weights)
+    columns = for_each(lambda d, w: _spline_columns(d, w, level, loss, pairs.unit), delta, weights)
     return Transformation(columns, level)

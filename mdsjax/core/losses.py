@@ -23,7 +23,7 @@ def coincidence(square: Array) -> float:
 
 def _floored(square: Array) -> tuple[Array, Array]:
     together = square <= coincidence(square)
-    return together, jnp.where(together, coincidence(square), square)
+    return together, xp.where(together, coincidence(square), square)
 
 
 class Loss:
@@ -59,16 +59,23 @@ class Loss:
         Expanding the square turns this into matrix products. They cancel near zero: use it to rank only.
         """
         fitted, pulls = self.fitted(squares).T, weights * targets
-        return jnp.sum(pulls * targets, axis=1)[:, None] - 2 * matmul(pulls, fitted) + matmul(weights, fitted**2)
+        return xp.sum(pulls * targets, axis=1)[:, None] - 2 * matmul(pulls, fitted) + matmul(weights, fitted**2)
 
     def slope(self, target: Array, square: Array) -> Array:
         """The derivative of `value` in q. Its unbounded part counts as zero where points coincide."""
         raise NotImplementedError
 
+    def rates(self, target: Array, square: Array) -> tuple[Array, Array]:
+        """The derivatives in q of `fitted` and of `slope`, for the host, where nothing is differentiated."""
+        together, floored = _floored(square)
+        fitted, power = self.fitted(floored), self.r if self.homogeneous else 0
+        rise = xp.where(together, 0, (power * fitted if self.homogeneous else 0.5) / floored)
+        return rise, 2 * rise * (rise - (target - fitted) * (power - 1) / floored)
+
     def slope_at_zero(self, target: Array) -> Array:
         """The one-sided derivative of `value` in the distance, where that is zero."""
-        pushed = jnp.where(self.r == 0.5, -2 * target, jnp.where(self.r < 0.5, -jnp.inf, 0))
-        return jnp.where(target > 0, pushed, jnp.where(self.r == 0.25, 1, jnp.where(self.r < 0.25, jnp.inf, 0)))
+        pushed = xp.where(self.r == 0.5, -2 * target, xp.where(self.r < 0.5, -np.inf, 0))
+        return xp.where(target > 0, pushed, xp.where(self.r == 0.25, 1, xp.where(self.r < 0.25, np.inf, 0)))
 
     def baseline(self, target: Array) -> Array:
         """What the loss is divided by, pair by pair."""
@@ -86,7 +93,7 @@ class Stress(Loss):
     def slope(self, target: Array, square: Array) -> Array:
         together, square = _floored(square)
         # The addend changes nothing but stops XLA from using rsqrt, which is scalar code in float64.
-        return 1 - jnp.where(together, 0, target / (jnp.sqrt(square) + coincidence(square) ** 2))
+        return 1 - xp.where(together, 0, target / (xp.sqrt(square) + coincidence(square) ** 2))
 
 
 @pytree
@@ -112,7 +119,7 @@ class SStress(Loss):
 
 def _power(base: Array, exponent: Scalar) -> Array:
     # exp and log are vectorised; pow is not.
-    return jnp.where(base <= 0, 0, jnp.exp(exponent * jnp.log(jnp.where(base <= 0, 1, base))))
+    return xp.where(base <= 0, 0, xp.exp(exponent * xp.log(xp.where(base <= 0, 1, base))))
 
 
 @pytree
@@ -129,13 +136,13 @@ class RStress(Loss):
 
     def fitted(self, square: Array) -> Array:
         together, square = _floored(square)
-        return jnp.where(together, 0, _power(square, self.r))
+        return xp.where(together, 0, _power(square, self.r))
 
     def slope(self, target: Array, square: Array) -> Array:
         together, square = _floored(square)
         fitted = _power(square, self.r)
-        push = jnp.where(together & (self.r < 1), 0, target)
-        pull = jnp.where(together & (self.r < 0.5), 0, fitted)
+        push = xp.where(together & (self.r < 1), 0, target)
+        pull = xp.where(together & (self.r < 0.5), 0, fitted)
         return 2 * self.r * (pull - push) * fitted / square
 
 
@@ -146,26 +153,26 @@ class LogLoss(Loss):
 
     def target(self, delta: Array) -> Array:
         # A zero gets past the input checks only where its weight is zero too.
-        return jnp.log(jnp.where(delta > 0, delta, 1))
+        return xp.log(xp.where(delta > 0, delta, 1))
 
     def dissimilarity(self, target: Array) -> Array:
-        return jnp.exp(target)
+        return xp.exp(target)
 
     def fitted(self, square: Array) -> Array:
-        return jnp.log(_floored(square)[1]) / 2
+        return xp.log(_floored(square)[1]) / 2
 
     def slope(self, target: Array, square: Array) -> Array:
         together, floored = _floored(square)
-        return jnp.where(together, 0, (self.fitted(square) - target) / floored)
+        return xp.where(together, 0, (self.fitted(square) - target) / floored)
 
     def slope_at_zero(self, target: Array) -> Array:
-        return jnp.full_like(target, -jnp.inf)
+        return xp.full_like(target, -np.inf)
 
     def baseline(self, target: Array) -> Array:
-        return jnp.ones_like(target)
+        return xp.ones_like(target)
 
     def raw_factor(self, unit: Array) -> Array:
-        return jnp.ones_like(unit)
+        return xp.ones_like(unit)
 
 
 @pytree
@@ -210,7 +217,7 @@ def make_loss(loss: LossOption, r: Scalar | None, unit: Array) -> Loss:
         if r is None:
             raise InputError(Option("loss", "rstress"), " needs the power r, for example ", Option("r", 0.75))
         if is_traced(r):
-            return RStress(jnp.asarray(r, unit.dtype))
+            return RStress(xp.asarray(r, unit.dtype))
         return RStress(np.asarray(positive_number("r", np.asarray(r).tolist()), unit.dtype))
     if r is not None:
         raise InputError("r belongs to ", Option("loss", "rstress"), f", but the loss is {loss!r}")

@@ -11,8 +11,9 @@ import numpy as np
 
 from ..data.numbers import is_traced
 from ..data.options import Form
-from ..runtime.trees import mapped, to_numpy
-from .arrays import Array, pytree, static, xp
+from ..native.layout import PairsLayout
+from ..runtime.trees import mapped, on_host, to_numpy
+from .arrays import Array, namespace, pytree, static, sums_at, xp
 
 T = TypeVar("T")
 # Stands for a missing dissimilarity. Unlike NaN it is harmless to autodiff.
@@ -33,8 +34,8 @@ class Sums(NamedTuple):
 def unmask(delta: Array, weights: Array | None) -> tuple[Array, Array]:
     """Turn missing pairs into pairs of weight zero whose dissimilarity any loss can take."""
     observed = delta >= 0
-    weights = jnp.ones((), delta.dtype) if weights is None else weights
-    return jnp.where(observed, delta, 1), jnp.where(observed, weights, 0)
+    weights = xp.ones((), delta.dtype) if weights is None else weights
+    return xp.where(observed, delta, 1), xp.where(observed, weights, 0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,6 +59,11 @@ class Pairs:
     def count(self) -> int:
         """How many pairs a pass visits, padding included."""
         raise NotImplementedError
+
+    @property
+    def visits(self) -> int:
+        """How many of those are real."""
+        return self.count
 
     @property
     def work(self) -> int:
@@ -85,6 +91,10 @@ class Pairs:
         """Flat arrays of first point, second point, delta (maybe MISSING) and weight."""
         raise NotImplementedError
 
+    def layout(self) -> PairsLayout | None:
+        """For the native kernels, if they know these pairs."""
+        return None
+
     def exported(self) -> dict[str, Array]:
         """What is stored, in the user's units and free of the inner layout; NaN is missing."""
         return {}
@@ -107,7 +117,7 @@ class Pairs:
         return self.sweep(lambda delta, weight, square: ((), weight), self.origin(), operand)
 
     def origin(self) -> Array:
-        return jnp.zeros((self.sources * self.n, 1), jnp.result_type(self.unit))
+        return xp.asarray(namespace(self).zeros((self.sources * self.n, 1), self.unit.dtype))
 
     def shared_fields(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(Pairs)}
@@ -131,15 +141,14 @@ class Pairs:
     def spread(self, values: Array) -> Array:
         """Symmetric matrices (sources, n, n) from values in the order of `listing`, zero where missing."""
         first, second, _, _ = self.listing()
-        half = jnp.zeros((self.sources * self.n, self.n), values.dtype)
-        half = half.at[first, second % self.n].add(values).reshape(self.sources, self.n, self.n)
+        half = sums_at(first * self.n + second % self.n, values, self.sources * self.n**2).reshape(-1, self.n, self.n)
         return half + half.mT
 
     def squares(self) -> tuple[Array, Array]:
         """Symmetric delta and weights, each (sources, n, n) and zero where a pair is missing."""
         _, _, delta, weights = self.listing()
-        weights = jnp.where(delta >= 0, weights, 0)
-        return self.spread(jnp.where(weights > 0, delta, 0)), self.spread(weights)
+        weights = xp.where(delta >= 0, weights, 0)
+        return self.spread(xp.where(weights > 0, delta, 0)), self.spread(weights)
 
 
 @pytree
@@ -159,12 +168,17 @@ class ListedPairs(Pairs):
 
     @property
     def work(self) -> int:
-        return 6
+        return 5
+
+    def layout(self) -> PairsLayout:
+        return PairsLayout(self.count, None, (self.first, self.second), (self.delta, self.weights))
 
     def as_list(self) -> Self:
         return self
 
     def differences(self, points: Array) -> Array:
+        if on_host(self, points):
+            return xp.asarray(np.take(points, self.first, axis=0) - np.take(points, self.second, axis=0))
         points = jnp.asarray(points)
         return points.at[self.first].get(mode="clip") - points.at[self.second].get(mode="clip")
 
@@ -175,10 +189,10 @@ class ListedPairs(Pairs):
         operand = points if operand is None else operand
         terms, coefficient = visit(*unmask(self.delta, self.weights), self.squared_distances(points))
         pull = coefficient[:, None] * self.differences(operand)
-        product = jnp.zeros(operand.shape, pull.dtype).at[self.first].add(pull).at[self.second].add(-pull)
-        degree = jnp.zeros(len(operand), coefficient.dtype)
-        degree = degree.at[self.first].add(coefficient).at[self.second].add(coefficient)
-        return Sums(jax.tree.map(jnp.sum, terms), product, degree)
+        size = len(operand)
+        product = sums_at(self.first, pull, size) - sums_at(self.second, pull, size)
+        degree = sums_at(self.first, coefficient, size) + sums_at(self.second, coefficient, size)
+        return Sums(jax.tree.map(xp.sum, terms), product, degree)
 
     def listing(self) -> tuple[Array, Array, Array, Array]:
         return self.first, self.second, self.delta, self.weights
@@ -197,8 +211,9 @@ def power_of_two_unit(values: Array) -> Array:
     """A power of two near the mean of the positive values."""
     if is_traced(values):
         values = jax.lax.stop_gradient(values)
-        mean = jnp.sum(jnp.where(values > 0, values, 0)) / jnp.maximum(jnp.sum(values > 0), 1)
-        return jnp.ldexp(jnp.ones((), values.dtype), jnp.frexp(mean.astype(values.dtype))[1])
-    positive = values > 0
-    mean = np.sum(values, where=positive, dtype=float) / max(np.count_nonzero(positive), 1)
+        mean = xp.sum(xp.where(values > 0, values, 0)) / xp.maximum(xp.sum(values > 0), 1)
+        return xp.ldexp(xp.ones((), values.dtype), xp.frexp(mean.astype(values.dtype))[1])
+    flat = values.reshape(-1)
+    total = sum(np.fmax(flat[at : at + 2**16], 0).sum(dtype=float) for at in range(0, len(flat), 2**16))
+    mean = total / max(int(np.count_nonzero(values > 0)), 1)
     return np.ldexp(np.ones((), values.dtype), np.frexp(mean)[1])

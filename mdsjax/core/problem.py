@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,21 +10,23 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from ..errors import InputError
-from ..runtime.trees import jit
-from .arrays import Array, divide, matmul, pytree, xp
+from ..native.calls import accelerated, call_kernel, moving_jvp
+from ..native.layout import LOSSES, BasisLayout, FrameLayout, Layout, LevelLayout
+from ..native.library import library
+from ..runtime.trees import jit, on_host
+from .arrays import Array, LinearMap, divide, matmul, pytree, xp
 from .bases import Basis
 from .levels import Level, Transformation, prepare_level
 from .losses import Loss, make_loss
 from .pairs import Pairs, Sums, Visitor
 
-LinearMap = Callable[[Array], Array]
 # From this many pairs on, a second array of residuals is worth avoiding.
 _SHORT_CUT_FROM = 100_000
 
 
 def pooled_laplacian(pairs: Pairs, weight_sum: Array, columns: Array) -> Array:
     """V·columns (n, k), with V summed over the sources and the weights scaled to sum to two."""
-    product = pairs.laplacian(jnp.tile(columns, (pairs.sources, 1))).product
+    product = pairs.laplacian(xp.tile(columns, (pairs.sources, 1))).product
     return product.reshape(pairs.sources, *columns.shape).sum(axis=0) * (2 / weight_sum)
 
 
@@ -34,8 +36,8 @@ def measure(pairs: Pairs, loss: Loss) -> tuple[Array, Array, Array]:
         lambda delta, _: (loss.ideal_distance(delta) ** 2, xp.ones_like(delta), loss.baseline(loss.target(delta)))
     )
     # A user's loss can be zero or infinite at distance zero.
-    norm = jnp.where((baseline > 0) & (baseline < jnp.inf), baseline, weight_sum)
-    return jnp.sqrt(squares / weight_sum), weight_sum, norm
+    norm = xp.where((baseline > 0) & (baseline < np.inf), baseline, weight_sum)
+    return xp.sqrt(squares / weight_sum), weight_sum, norm
 
 
 @pytree
@@ -74,17 +76,17 @@ class Problem:
     @jit
     def to_config(self, theta: Array) -> Array:
         """The configuration (n, ndim), in the user's units, of θ (size,). Leading axes are kept."""
-        convert = jnp.vectorize(lambda one: self.basis.config(self.checked(one)), signature="(m)->(n,p)")
-        return xp.asarray(self.length * convert(jnp.asarray(theta)))
+        convert = jnp.vectorize(lambda one: self.config_of(self.checked(one)), signature="(m)->(n,p)")
+        return jnp.asarray(convert(jnp.asarray(theta)))
 
     @jit
     def to_theta(self, config: Array) -> Array:
         """The θ (size,) of a configuration (n, ndim), or of the nearest one that the basis can express."""
-        config = jnp.asarray(config, self.dtype)
+        config = xp.asarray(config, self.dtype)
         if config.shape[-2:] != (self.n, self.ndim):
             raise InputError(f"a configuration must have shape {(self.n, self.ndim)}, not {config.shape}")
-        convert = jnp.vectorize(lambda one: self.basis.coordinates(one, self.laplacian), signature="(n,p)->(m)")
-        return xp.asarray(convert(config / self.length))
+        convert = jnp.vectorize(self.theta_of, signature="(n,p)->(m)")
+        return xp.asarray(convert(config))
 
     @jit
     def loss(self, theta: Array) -> Array:
@@ -117,15 +119,27 @@ class Problem:
     def short_cut(self) -> bool:
         """Whether `value_and_grad` takes the loss from the gradient."""
         whitened = self.basis.linear and self.basis.whitened
-        return self.pair_loss.name == "stress" and whitened and self.pairs.count >= _SHORT_CUT_FROM
+        plain = self.pair_loss.name == "stress" and (self.pairs.layout() is None or not library())
+        return plain and whitened and self.pairs.count >= _SHORT_CUT_FROM
 
     def checked(self, theta: Array) -> Array:
-        theta = jnp.asarray(theta, self.dtype)
+        theta = xp.asarray(theta, self.dtype)
         if theta.shape != (self.size,):
             raise InputError(
                 f"theta must have shape ({self.size},), not {theta.shape}; problem.to_theta converts a configuration"
             )
         return theta
+
+    def config_of(self, theta: Array) -> Array:
+        return self.length * self.basis.config(theta)
+
+    def theta_of(self, config: Array) -> Array:
+        return self.basis.coordinates(config / self.length, self.laplacian)
+
+    @property
+    def needs_jax(self) -> bool:
+        """Whether a pass calls a function that NumPy cannot run."""
+        return self.pair_loss.name == "custom" or self.pairs.form == "features"
 
     def points(self, theta: Array) -> Array:
         return self.radius * self.basis.points(theta)
@@ -143,11 +157,25 @@ class Problem:
 
         return self.pairs.sweep(visit_target, points, operand)
 
+    def layout(self, basis: BasisLayout | None) -> Layout | None:
+        """For the native kernels, if they are there and know all the parts."""
+        pairs, loss = self.pairs.layout(), self.pair_loss.name
+        if basis is None or pairs is None or loss not in LOSSES or self.dtype.itemsize < 4 or not library():
+            return None
+        level = LevelLayout() if self.transformation is None else self.transformation.layout()
+        return Layout(loss, self.n, self.pairs.sources, basis, pairs, level)
+
     def descend(self, points: Array) -> tuple[Array, Array]:
         """The loss and its gradient in the points. Optimal targets add nothing to a first derivative."""
-        loss = self.pair_loss
-        sums = self.sweep(lambda t, w, q: (w * loss.value(t, q), w * loss.slope(t, q)), points)
-        return sums.totals / self.norm, sums.product * (2 / self.norm)
+        if _layout_in_points(self, points) is None:
+            return _descend(self, points)
+        return (_descend_natively if on_host(self, points) else _descend_fast)(self, points)
+
+    def shares(self, points: Array) -> Array:
+        """Each point's part (N,) of the loss: half that of its pairs."""
+        if on_host(self, points) and _layout_in_points(self, points):
+            return _descend_natively(self, points, shares=True)[1][:, 0] / 4
+        return self.sweep(lambda t, w, q: ((), w * self.pair_loss.value(t, q)), points).degree / (2 * self.norm)
 
     def hvp(self, theta: Array, direction: Array) -> Array:
         return xp.asarray(jax.jvp(lambda at: _value_and_grad(self, at)[1], (theta,), (direction,))[1])
@@ -165,8 +193,8 @@ class Problem:
             return lambda vector: vector
         # A ridge in place of an SVD keeps this differentiable when singular values repeat or vanish.
         gram, eps = matmul(gauge, gauge.T), jnp.finfo(theta.dtype).eps
-        ridge = 4 * eps * (jnp.trace(gram) + eps) * jnp.eye(len(gram), dtype=gram.dtype)
-        dual = jnp.linalg.solve(gram + ridge, gauge)
+        ridge = 4 * eps * (xp.trace(gram) + eps) * xp.eye(len(gram), dtype=gram.dtype)
+        dual = xp.linalg.solve(gram + ridge, gauge)
         return lambda vector: vector - matmul(matmul(gauge, vector), dual)
 
     def curvature(self, theta: Array) -> tuple[LinearMap, LinearMap]:
@@ -194,8 +222,8 @@ class Problem:
             return self
         pairs = self.pairs.as_list()
         targets = self.transformation.targets(pairs, self.pair_loss, pairs.squared_distances(self.points(theta)))
-        disparities = jnp.maximum(self.pair_loss.dissimilarity(targets), 0)
-        pairs = dataclasses.replace(pairs, delta=jnp.where(pairs.delta >= 0, disparities, pairs.delta))
+        disparities = xp.maximum(self.pair_loss.dissimilarity(targets), 0)
+        pairs = dataclasses.replace(pairs, delta=xp.where(pairs.delta >= 0, disparities, pairs.delta))
         return dataclasses.replace(self, pairs=pairs, transformation=None)
 
     def with_ndim(self, ndim: int) -> Self:
@@ -207,13 +235,36 @@ class Problem:
         return dataclasses.replace(self, pair_loss=loss, radius=radius).with_pairs(self.pairs)
 
 
+def _descend(problem: Problem, points: Array) -> tuple[Array, Array]:
+    loss = problem.pair_loss
+    sums = problem.sweep(lambda t, w, q: (w * loss.value(t, q), w * loss.slope(t, q)), points)
+    return sums.totals / problem.norm, sums.product * (2 / problem.norm)
+
+
+def _layout_in_points(problem: Problem, points: Array) -> Layout | None:
+    layout = problem.layout(BasisLayout(FrameLayout("identity", len(points)), points.shape[1], points.shape[1]))
+    alike = layout and all(part.dtype == points.dtype for part in (problem.norm, *layout.reals))
+    return layout._replace(n=len(points), sources=1) if layout and alike else None
+
+
+def _descend_natively(problem: Problem, points: Array, shares: bool = False) -> tuple[Array, Array]:
+    layout = cast(Layout, _layout_in_points(problem, points))
+    numbers = xp.array([problem.pair_loss.r, problem.norm, 1, 1, 0, 0], points.dtype)
+    inputs = (points, numbers, *layout.reals, layout.header(shares=shares), *layout.ints)
+    value, gradient = call_kernel("objective", [((), points.dtype), (points.shape, points.dtype)], *inputs)
+    return value, gradient
+
+
+_descend_fast = accelerated(_descend, _descend_natively)
+
+
 def _value_and_grad(problem: Problem, theta: Array) -> tuple[Array, Array]:
     points, pull_back = jax.vjp(problem.points, theta)
     value, gradient = problem.descend(points)
     (gradient,) = pull_back(gradient)
     if problem.short_cut:
         # 1 − ρ + ½θ'θ, with ρ = θ'Bθ read off the gradient.
-        value = jnp.maximum(1 + jnp.sum(theta * (gradient - theta / 2)), 0)
+        value = xp.maximum(1 + xp.sum(theta * (gradient - theta / 2)), 0)
     return value, gradient
 
 
@@ -223,18 +274,8 @@ def _plain_loss(problem: Problem, theta: Array) -> Array:
 
 def data_tangent(function: Callable[[Problem], Array], problem: Problem, tangent: Problem) -> Array | None:
     """The derivative of `function(problem)` along the leaves that move; None if none does."""
-    structure: Any
-    leaves, structure = jax.tree.flatten(problem)
-    tangents = structure.flatten_up_to(tangent)
-    moving = [k for k, t in enumerate(tangents) if not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0]
-    if not moving:
-        return None
-
-    def of_moving(*values: Array) -> Array:
-        replaced = dict(zip(moving, values))
-        return function(structure.unflatten(replaced.get(k, leaf) for k, leaf in enumerate(leaves)))
-
-    return xp.asarray(jax.jvp(of_moving, [leaves[k] for k in moving], [tangents[k] for k in moving])[1])
+    moved = moving_jvp(function, (problem,), (tangent,))
+    return None if moved is None else moved[1]
 
 
 def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array | SymbolicZero]) -> tuple[Array, Array]:
@@ -242,9 +283,9 @@ def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array | S
     problem, theta = primals
     value, gradient = _value_and_grad(problem, theta)
     slope = data_tangent(lambda moved: _plain_loss(moved, theta), problem, tangents[0])
-    slope = jnp.zeros_like(value) if slope is None else slope
+    slope = xp.zeros_like(value) if slope is None else slope
     if not isinstance(tangents[1], SymbolicZero):
-        slope += jnp.sum(gradient * tangents[1])
+        slope += xp.sum(gradient * tangents[1])
     return value, slope
 
 
@@ -277,4 +318,4 @@ def pooled_distances(problem: Problem) -> tuple[Array, Array]:
     """The ideal distances (n, n), averaged over sources, and the summed weights."""
     delta, weights = problem.pairs.squares()
     total = weights.sum(axis=0)
-    return divide(jnp.sum(weights * problem.pair_loss.ideal_distance(delta), axis=0), total), total
+    return divide(xp.sum(weights * problem.pair_loss.ideal_distance(delta), axis=0), total), total

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any, ClassVar, Self, cast
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,14 @@ from jax import lax
 
 from ..data.numbers import is_traced
 from ..data.options import Form
-from ..runtime.trees import DType, mapped, to_numpy
-from .arrays import Array, matmul, pytree, static, xp
+from ..native.layout import PairsLayout
+from ..runtime.trees import DType, aligned_zeros, mapped, on_host, to_numpy
+from .arrays import Array, matmul, namespace, pytree, static, xp
 from .pairs import MISSING, Pairs, Sums, Visitor, power_of_two_unit, unmask
 
 # Up to this many columns, XLA's matrix-vector loops beat its general matrix product.
 _FEW_COLUMNS = 6
+T = TypeVar("T")
 
 
 Slices = tuple[tuple[Array, ...], tuple[Array, ...]]  # of the points, and of what a tile is computed from
@@ -47,7 +50,7 @@ def _both_products(coefficient: Array, left: Array, right: Array) -> tuple[Array
 def squares_between(left: Array, right: Array) -> Array:
     """Squared distances (a, b) between points (p, a) and (p, b)."""
     if len(left) > 16:
-        return jnp.sum((left[:, :, None] - right[:, None, :]) ** 2, axis=0)
+        return xp.sum((left[:, :, None] - right[:, None, :]) ** 2, axis=0)
     # One fused loop; an (a, b, p) array of differences is several times slower.
     return xp.asarray(functools.reduce(xp.add, ((a[:, None] - b[None, :]) ** 2 for a, b in zip(left, right))))
 
@@ -63,6 +66,10 @@ class TiledPairs(Pairs):
     @property
     def count(self) -> int:
         return self.corners.shape[-2] * self.shape[0] * self.shape[1]
+
+    @property
+    def visits(self) -> int:
+        return self.sources * (self.rows * (self.n - self.rows) or self.n * (self.n - 1) // 2)
 
     @property
     def tiles(self) -> int:
@@ -168,6 +175,45 @@ class DensePairs(TiledPairs):
     def _all_tiles(self) -> tuple[Array, Array | None]:
         return self.delta, self.weights
 
+    def layout(self) -> PairsLayout | None:
+        reals = (self.delta,) if self.weights is None else (self.delta, self.weights)
+        return PairsLayout(self.tiles, self.shape, (self.corners,), reals) if self.axis is None else None
+
+    def each_tile(self) -> Iterator[tuple[slice, slice, Array, Array]]:
+        """Rows, columns, delta and weights of each tile, without its padding. One weight stands for equal ones."""
+        for k, corner in enumerate(self.corners.tolist()):
+            end = corner[0] - corner[0] % self.n + self.n
+            down, across = (slice(at, min(at + side, end)) for at, side in zip(corner, self.shape))
+            inside = (k, slice(down.stop - down.start), slice(across.stop - across.start))
+            delta, weights = self.delta[inside], None if self.weights is None else self.weights[inside]
+            whole = self.complete and down != across
+            yield down, across, *((delta, np.ones((), delta.dtype)) if whole else unmask(delta, weights))
+
+    def total(self, term: Callable[[Array, Array], T], points: Array | None = None) -> T:
+        if points is not None or not on_host(self):
+            return super().total(term, points)
+
+        def summed(delta: Array, weights: Array) -> T:
+            return mapped(lambda value: np.sum(weights * value if weights.ndim else value), term(delta, 0 * weights))
+
+        return mapped(lambda *parts: np.sum(parts), *(summed(*tile[2:]) for tile in self.each_tile()))
+
+    def sweep(self, visit: Visitor, points: Array, operand: Array | None = None) -> Sums:
+        if not on_host(self, points, operand):
+            return super().sweep(visit, points, operand)
+        operand, columns = points if operand is None else operand, np.ascontiguousarray(points.T)
+        padded = np.column_stack([operand, np.ones_like(operand[:, 0])])
+        sums, totals = np.zeros_like(padded), []
+        for down, across, delta, weights in self.each_tile():
+            weights = np.broadcast_to(weights, delta.shape)
+            terms, coefficient = visit(delta, weights, squares_between(columns[:, down], columns[:, across]))
+            totals.append(jax.tree.map(np.sum, terms))
+            sums[down] += coefficient @ padded[across]
+            sums[across] += coefficient.T @ padded[down]
+        return Sums(
+            jax.tree.map(lambda *parts: np.sum(parts), *totals), sums[:, -1:] * operand - sums[:, :-1], sums[:, -1]
+        )
+
     def _untiled(self, tiles: Array) -> np.ndarray:
         n, rows = self.n, self.rows
         grid = np.zeros((self.sources, rows or n, n - rows))
@@ -192,11 +238,14 @@ class DensePairs(TiledPairs):
         # Moving whole tiles is many times faster than moving single pairs.
         side, n = self.shape[0], self.n
         parts = -(-n // side)
-        grid = jnp.zeros((self.sources, parts, parts, side, side), values.dtype)
-        rows, columns = (self.corners % n // side).T
-        grid = grid.at[self.corners[:, 0] // n, rows, columns].set(values.reshape(-1, side, side))
+        grid = namespace(self, values).zeros((self.sources, parts, parts, side, side), values.dtype)
+        where, tiles = (self.corners[:, 0] // n, *(self.corners % n // side).T), values.reshape(-1, side, side)
+        if isinstance(grid, np.ndarray):
+            grid[where] = tiles
+        else:
+            grid = grid.at[where].set(tiles)
         half = grid.transpose(0, 1, 3, 2, 4).reshape(self.sources, parts * side, -1)[:, :n, :n]
-        return half + half.mT
+        return xp.asarray(half + half.mT)
 
 
 @pytree
@@ -205,14 +254,6 @@ class RectanglePairs(DensePairs):
 
     form: ClassVar[Form] = "rectangle"
     spread = Pairs.spread
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: DType) -> np.ndarray:
-    """Memory that JAX on a CPU can adopt without a copy."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def _cut_tiles(
@@ -229,7 +270,7 @@ def _cut_tiles(
         tiles = grid[:, corners[:, 0] // a, corners[:, 1] // b].reshape(-1, a, b)
         unit = power_of_two_unit(tiles)
         return jnp.where(tiles >= 0, jnp.where(tiles >= 0, tiles, 0) / unit, blank), unit
-    tiles = _aligned_empty((sources, len(corners), a, b), dtype)
+    tiles = aligned_zeros((sources, len(corners), a, b), dtype)
     below = np.tri(a, b, dtype=bool)
     for tile, (row, column) in zip(tiles.swapaxes(0, 1), corners):
         part = stack[:, row : row + a, column : column + b]

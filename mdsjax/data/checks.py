@@ -112,10 +112,16 @@ def symmetric_matrix(matrix: np.ndarray, name: str, labels: Labels, symmetrize: 
 
 def check_connected(first: np.ndarray, second: np.ndarray, labels: Labels, anchors: ArrayLike = ()) -> None:
     """Every object must be tied to every other by a chain of observed pairs, or to an anchor."""
+    n, held = len(labels), np.asarray(anchors, int)
+    # Most data are joined up within a few steps, which takes less time to see than importing SciPy's graphs.
+    reached = np.arange(n) == 0
+    for _ in range(4):
+        reached[second[reached[first]]] = reached[first[reached[second]]] = True
+        if reached.all():
+            return
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    n, held = len(labels), np.asarray(anchors, int)
     ends = (np.concatenate([first, held[:-1]]), np.concatenate([second, held[1:]]))
     count, group = connected_components(coo_array((np.ones(len(ends[0]), bool), ends), (n, n)), directed=False)
     if count > 1:

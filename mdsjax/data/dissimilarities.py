@@ -47,13 +47,11 @@ def side_of_condensed(length: int) -> int | None:
 
 def expand_condensed(condensed: np.ndarray, n: int) -> np.ndarray:
     if is_traced(condensed):
-        matrix: np.ndarray = (
-            sys.modules["jax.numpy"].zeros((n, n), condensed.dtype).at[np.triu_indices(n, 1)].set(condensed)
-        )
+        matrix = sys.modules["jax.numpy"].zeros((n, n), condensed.dtype).at[np.triu_indices(n, 1)].set(condensed)
         return cast(np.ndarray, matrix + matrix.T)
-    from scipy.spatial.distance import squareform
-
-    return np.asarray(squareform(condensed, checks=False))
+    square, above = np.zeros((n, n), condensed.dtype), ~np.tri(n, dtype=bool)
+    square[above] = square.T[above] = condensed
+    return square
 
 
 def labelled_square(values: MatrixLike, name: str) -> tuple[np.ndarray | Sparse, list[Hashable] | None]:

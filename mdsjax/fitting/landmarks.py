@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.features import paired_distances
 from ..data.features import Features
 from ..data.observations import DeltaLike
 from ..errors import InputError, Option, whole_number
+from ..models.metrics import host_paired
 from ..models.orientation import principal_rotation
 from ..results.fit import Fit
 from ..results.new_objects import place_features
@@ -47,9 +47,7 @@ def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, run
     count = min(_HELD_OUT, 10**7 // features.X.shape[1])
     first = rng.integers(len(pool), size=count)
     first, second = pool[first], pool[(first + rng.integers(1, len(pool), size=count)) % len(pool)]
-    delta = np.asarray(
-        paired_distances(features.X[first].astype(float), features.X[second].astype(float), features.metric)
-    )
+    delta = host_paired(features.X[first].astype(float), features.X[second].astype(float), features.metric)
     delta = delta if (curve := map_of(fit).curve()) is None else np.interp(delta, *curve)
     distance = np.linalg.norm(config[first] - config[second], axis=1)
     pair_loss, unit = problem.pair_loss, problem.pairs.unit

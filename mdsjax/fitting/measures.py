@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from ..core.arrays import Array, safe_sqrt
+from ..core.arrays import Array, safe_sqrt, xp
 from ..core.problem import Problem
-from ..runtime.trees import jit, to_numpy
+from ..models.evaluation import evaluated
 
 
 class Measures(NamedTuple):
@@ -13,7 +13,7 @@ class Measures(NamedTuple):
     raw_loss: float
     stress1: float
     shares: Array  # (sources·n,): half the loss of each point's pairs
-    collapsed: Array  # the share of weight on pairs that are far closer than their dissimilarity suggests
+    degenerate: bool  # the fit is close because many pairs are far nearer than their dissimilarity suggests
 
 
 def kruskal(cross: float, squares: float, distances: float, residuals: float) -> float:
@@ -21,26 +21,36 @@ def kruskal(cross: float, squares: float, distances: float, residuals: float) ->
     return math.sqrt(max(residuals - (squares - cross) ** 2 / squares, 0) / distances) if distances > 0 else 1.0
 
 
-@jit
-def _sums(problem: Problem, theta: Array) -> tuple[tuple[Array, ...], Array, Array, Array]:
+def _sums(problem: Problem, theta: Array) -> tuple[tuple[Array, ...], Array, Array]:
+    """What `kruskal` takes, the points' shares, and the factor from the loss to the raw loss."""
     loss, points = problem.pair_loss, problem.points(theta)
     to_stored_units = loss.ideal_distance(problem.pairs.unit) / problem.pairs.unit
 
     def visit(target: Array, weight: Array, square: Array) -> tuple[object, Array]:
         disparity, distance = loss.dissimilarity(target), safe_sqrt(square) * to_stored_units
         terms = (disparity * distance, disparity**2, distance**2, (disparity - distance) ** 2)
-        return tuple(weight * term for term in terms), weight * loss.value(target, square)
+        return tuple(weight * term for term in terms), weight
 
+    shares = problem.shares(points)
+    if loss.name == "stress":
+        # The sums follow from the loss and its slope along the map, which the native kernels give.
+        residuals, excess = shares.sum(), xp.sum(points * problem.descend(points)[1]) / 2
+        totals = (1 + excess - residuals, xp.ones_like(residuals), 1 + 2 * excess - residuals, residuals)
+    else:
+        totals = problem.sweep(visit, points).totals
+    return totals, shares, loss.raw_factor(problem.pairs.unit) * problem.pairs.weight_unit * problem.norm
+
+
+def _collapsed(problem: Problem, theta: Array) -> Array:
     def is_collapsed(delta: Array, square: Array) -> Array:
-        return (square < (0.05 * problem.radius) ** 2) & (9 * square < loss.ideal_distance(delta) ** 2)
+        close = (square < (0.05 * problem.radius) ** 2) & (9 * square < problem.pair_loss.ideal_distance(delta) ** 2)
+        return xp.where(close, 1, 0)
 
-    sums = problem.sweep(visit, points)
-    collapsed = 0 if problem.transformation is None else problem.pairs.total(is_collapsed, points)
-    factor = loss.raw_factor(problem.pairs.unit) * problem.pairs.weight_unit
-    return sums.totals, sums.degree / 2, factor, collapsed / problem.weight_sum
+    return problem.pairs.total(is_collapsed, problem.points(theta)) / problem.weight_sum
 
 
 def measure_fit(problem: Problem, theta: Array) -> Measures:
-    totals, shares, factor, collapsed = to_numpy(_sums(problem, theta))
-    raw, norm = float(shares.sum()), float(problem.norm)
-    return Measures(raw / norm, raw * float(factor), kruskal(*map(float, totals)), shares / norm, collapsed)
+    totals, shares, factor = evaluated(_sums, problem, theta)
+    loss, stress1 = float(shares.sum()), kruskal(*map(float, totals))
+    suspect = problem.transformation is not None and stress1 < 0.02
+    return Measures(loss, loss * float(factor), stress1, shares, suspect and bool(_collapsed(problem, theta) > 0.05))

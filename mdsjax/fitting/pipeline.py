@@ -16,10 +16,12 @@ from ..errors import FitWarning, InputError, Interrupted, Option, positive_numbe
 from ..models.plain import Model
 from ..results.fit import Fit, result_for
 from ..results.record import Minimum
+from ..runtime.blas import one_blas_thread
 from ..runtime.precision import in_dtype
 from ..runtime.runner import Runner
-from ..runtime.trees import on_device, take
+from ..runtime.trees import take
 from ..search.batches import pass_cost
+from ..search.budget import same_loss
 from ..search.model_search import Search
 from ..solvers import Status
 from ..solvers.base import Solver
@@ -66,10 +68,6 @@ class SearchOptions:
         positive_number("effort", self.effort)
 
 
-def _same_loss(loss: float) -> float:
-    return 1e-7 * abs(loss) + 1e-11
-
-
 def _settings(model: Model, options: SearchOptions, solver: Solver, stop: Stop) -> dict[str, object]:
     starts, inner = options.starts, solver.solver if isinstance(solver, Unregistered) else solver
     return model.settings() | {
@@ -88,7 +86,7 @@ def _minima(model: Model, ends: Solution) -> list[Minimum]:
     minima: list[Minimum] = []
     losses, at = ends.loss[runs], 0
     while at < len(runs):
-        after = int(np.searchsorted(losses, losses[at] + _same_loss(float(losses[at])), side="right"))
+        after = int(np.searchsorted(losses, losses[at] + same_loss(float(losses[at])), side="right"))
         config = model.posed(ends.theta[runs[at]]).config if len(minima) < _CONFIGS_KEPT else None
         minima.append(Minimum(float(losses[at]), after - at, config))
         at = after
@@ -117,7 +115,7 @@ def _result(model: Model, problem: Problem, ends: Solution, settings: dict[str, 
         "steps": int(best.steps),
         "grad_norm": float(best.grad_norm),
         "start_losses": ends.loss,
-        "hits": int(np.sum(np.abs(ends.loss - best.loss) <= _same_loss(float(best.loss)))),
+        "hits": int(np.sum(np.abs(ends.loss - best.loss) <= same_loss(float(best.loss)))),
         "minima": _minima(model, ends),
         "point_stress": shares.sum(axis=0),
         "settings": settings,
@@ -142,16 +140,17 @@ class _BestSoFar:
 def _warn(fit: Fit, measures: Measures, status: int) -> None:
     if not fit.converged:
         state = f"gradient norm {fit.grad_norm:.1e} after {fit.steps} steps"
-        warnings.warn(FitWarning(f"the best run has not converged ({state}); ", *_ADVICE[Status(status)]), stacklevel=5)
-    if measures.collapsed > 0.05 and fit.stress1 < 0.02:
+        warnings.warn(FitWarning(f"the best run has not converged ({state}); ", *_ADVICE[Status(status)]), stacklevel=6)
+    if measures.degenerate:
         cause = "the solution is degenerate: the stress is near zero because points have collapsed into clusters"
         advice = (". Use ", Option("level", "interval"), " or 'ratio', or scale the clusters one by one")
-        warnings.warn(FitWarning(cause, *advice), stacklevel=5)
+        warnings.warn(FitWarning(cause, *advice), stacklevel=6)
 
 
+@one_blas_thread()
 def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Runner], Fit] = lambda fit, _: fit) -> Fit:
     """Search and build the result. `complete` may add to it with the same runner."""
-    problem = on_device(model.problem)
+    problem = model.problem
     solver = chosen_solver(options.solver, problem)
     default_steps = 10_000 if pass_cost(problem) < 10**6 else 2000
     stop = chosen_stop(options.tol, default_steps if options.max_steps is None else options.max_steps, np.float64)
@@ -171,7 +170,7 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
         runner.records, runner.on_record = checkpoint.records, checkpoint.write_if_due
     try:
         rng = np.random.default_rng(options.seed)
-        search = Search(model=model, problem=problem, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
+        search = Search(model=model, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
         ends = run_starts(options.starts, search, options.effort)
         fit, measures, status = _result(model, problem, ends, settings)
         fit = complete(fit, runner)

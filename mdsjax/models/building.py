@@ -1,9 +1,8 @@
 """Building a `Problem` from pairs and the space of configurations that a model allows."""
 
-import jax
-import jax.numpy as jnp
+import numpy as np
 
-from ..core.arrays import Array, pytree, static
+from ..core.arrays import Array, namespace, pytree, static, xp
 from ..core.bases import Basis, ColumnBasis
 from ..core.frames import Frame, centered_frame, factored_frame
 from ..core.levels import Level, Transformation, prepare_level
@@ -13,7 +12,9 @@ from ..core.problem import Problem, measure
 from ..data.numbers import is_traced
 from ..errors import InputError, Option, whole_number
 from ..runtime.memory import require_memory
-from ..runtime.trees import jit_with_static, on_device
+from ..runtime.precision import in_dtype
+from ..runtime.programs import run_compiled
+from ..runtime.trees import jit_with_static, to_numpy
 
 # Beyond this, factoring V costs more than the steps that it saves.
 _FACTOR_UP_TO = 3000
@@ -29,7 +30,7 @@ def dense_v(pairs: Pairs, weight_sum: Array) -> Array | None:
     if pairs.scalable or pairs.n > _FACTOR_UP_TO:
         return None
     weights = pairs.squares()[1].sum(axis=0) * (2 / weight_sum)
-    return jnp.diag(weights.sum(axis=1)) - weights
+    return xp.diag(weights.sum(axis=1)) - weights
 
 
 @pytree
@@ -41,7 +42,7 @@ class Space:
 
     def frame(self, pairs: Pairs, weight_sum: Array) -> Frame:
         if pairs.complete:
-            return centered_frame(jnp.full(pairs.n, 4 / pairs.n, weight_sum.dtype), True)
+            return centered_frame(namespace(pairs).full(pairs.n, 4 / pairs.n, weight_sum.dtype), True)
         v = None if self.precondition else dense_v(pairs, weight_sum)
         return centered_frame(degrees(pairs, weight_sum), False) if v is None else factored_frame(v)
 
@@ -49,9 +50,8 @@ class Space:
         return ColumnBasis(self.frame(pairs, weight_sum), self.ndim)
 
 
-@jit_with_static("level")
 def _derived_parts(
-    pairs: Pairs, loss: Loss, space: Space, level: Level
+    level: Level, pairs: Pairs, loss: Loss, space: Space
 ) -> tuple[Basis, Transformation | None, Array, Array, Array]:
     radius, weight_sum, norm = measure(pairs, loss)
     basis = space.basis(pairs, weight_sum, radius * loss.ideal_distance(pairs.unit))
@@ -59,15 +59,24 @@ def _derived_parts(
     return basis, transformation, radius, weight_sum, norm
 
 
-def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int = 1) -> Problem:
-    """The problem for checked pairs. `groups` of pairs get a transformation each."""
+_traced_parts = jit_with_static("level")(_derived_parts)
+
+
+def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int = 1, host: bool = False) -> Problem:
+    """The problem for checked pairs, `groups` of which get a transformation each. `host` rules out any trace."""
     if level.name != "ratio":
         if loss.name == "custom":
             raise InputError("a loss function of your own needs ", Option("level", "ratio"), f", not {level.name!r}")
         require_memory(pairs.count * 200, f"the {level.name} level", "use the ratio level, fewer pairs or landmarks")
         pairs = pairs.listed(groups, ordered=True)
-    pairs, loss = jax.tree.map(lambda leaf: leaf if is_traced(leaf) else on_device(leaf), (pairs, loss))
-    return Problem(pairs, loss, *_derived_parts(pairs, loss, space, level))
+    needs_jax = loss.name == "custom" or pairs.form == "features"
+    if is_traced(pairs, loss, space) or (needs_jax and not host):
+        return Problem(pairs, loss, *_traced_parts(level, pairs, loss, space))
+    if needs_jax:
+        return Problem(pairs, loss, *run_compiled(_derived_parts, pairs, loss, space, static=(level,)))
+    with np.errstate(all="ignore"):
+        parts = _derived_parts(level, *to_numpy((pairs, loss, space)))
+    return to_numpy(Problem(pairs, loss, *in_dtype(parts, pairs.unit.dtype)))
 
 
 def checked_ndim(ndim: int, n: int) -> int:

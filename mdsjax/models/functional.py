@@ -3,12 +3,12 @@
 import dataclasses
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, matmul, pytree, static
+from ..core.arrays import Array, for_each, matmul, pytree, static, xp
 from ..core.bases import Basis, centre, turns
 from ..core.frames import Laplacian, whiten
 from ..core.levels import make_level
@@ -21,6 +21,7 @@ from ..data.observations import DeltaLike, observe
 from ..data.options import Knots, LevelName, Ties
 from ..errors import InputError, choose
 from ..runtime.memory import require_memory
+from ..runtime.trees import on_device
 from .building import Space, assemble, checked_ndim
 from .pairing import usable_pairs
 
@@ -43,22 +44,22 @@ class ExplicitBasis(Basis):
     def coordinates(self, config: Array, laplacian: Laplacian) -> Array:
         config = centre(config)
         if self.triangular:
-            rotation = jnp.linalg.qr(config[::-1][: self.ndim].T)[0]
-            config = matmul(config, rotation * jnp.where(jnp.diag(rotation) < 0, -1, 1))
+            rotation = xp.linalg.qr(config[::-1][: self.ndim].T)[0]
+            config = matmul(config, rotation * xp.where(xp.diag(rotation) < 0, -1, 1))
         return matmul(laplacian(config).ravel(), self.matrix)
 
     def gauge(self, theta: Array) -> Array:
         if self.triangular or self.ndim == 1:
-            return jnp.zeros((0, self.size), theta.dtype)
+            return xp.zeros((0, self.size), theta.dtype)
         # Keep the combinations of rotations that the basis can express.
         columns = centre(self.matrix.T.reshape(self.size, -1, self.ndim)).reshape(self.size, -1)
         rotated = matmul(centre(self.points(theta)), turns(self.ndim, theta.dtype))
         rotated = rotated.reshape(len(rotated), -1)
-        nearest = jnp.linalg.solve(matmul(columns, columns.T), matmul(columns, rotated.T)).T
-        missed = (rotated - matmul(nearest, columns)) / jnp.linalg.norm(rotated)
+        nearest = xp.linalg.solve(matmul(columns, columns.T), matmul(columns, rotated.T)).T
+        missed = (rotated - matmul(nearest, columns)) / xp.linalg.norm(rotated)
         overlap = matmul(missed, missed.T) / jnp.finfo(theta.dtype).eps ** 0.75
-        keep = jnp.linalg.inv(overlap + jnp.eye(len(overlap), dtype=theta.dtype))
-        keep = jnp.where(jnp.abs(keep) > 1e-3, keep, 0)
+        keep = xp.linalg.inv(overlap + xp.eye(len(overlap), dtype=theta.dtype))
+        keep = xp.where(xp.abs(keep) > 1e-3, keep, 0)
         return matmul(keep, nearest)
 
 
@@ -84,7 +85,7 @@ class _Spanned(Space):
 
     def basis(self, pairs: Pairs, weight_sum: Array, length: Array) -> Basis:
         given = self.configurations.astype(weight_sum.dtype)
-        pulled = lax.map(lambda one: pooled_laplacian(pairs, weight_sum, one), given)
+        pulled = for_each(lambda one: pooled_laplacian(pairs, weight_sum, one), given)
         columns = given.reshape(len(given), -1).T
         gram = matmul(pulled.reshape(len(given), -1), columns)
         return ExplicitBasis(whiten(columns, gram), self.ndim, self.triangular)
@@ -134,4 +135,6 @@ def make_problem(
     """
     pairs = usable_pairs(observe(delta, weights, symmetrize, require_memory), loss)
     space = _space(basis, pairs.n, checked_ndim(ndim, pairs.n))
-    return assemble(pairs, make_loss(loss, r, pairs.unit), space, make_level(level, ties, degree, knots))
+    problem = assemble(pairs, make_loss(loss, r, pairs.unit), space, make_level(level, ties, degree, knots))
+    with jax.ensure_compile_time_eval():
+        return problem if is_traced(problem) else on_device(problem)

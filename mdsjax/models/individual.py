@@ -4,12 +4,11 @@ import dataclasses
 from functools import cached_property
 from typing import ClassVar, Literal, Self, cast, get_args
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import Array, matmul, pytree, static, xp
+from ..core.arrays import Array, for_each, matmul, pytree, static, xp
 from ..core.bases import Basis, FramedBasis, centre, turns
 from ..core.frames import Laplacian
 from ..core.pairs import Pairs
@@ -18,8 +17,10 @@ from ..data.numbers import as_numbers
 from ..data.observations import Observations
 from ..data.options import Conditionality, ModelName
 from ..errors import InputError, Option, choose, whole_number
-from ..runtime.trees import jit, to_numpy
+from ..native.layout import BasisLayout
+from ..runtime.trees import to_numpy
 from .building import Space
+from .evaluation import evaluated
 from .orientation import fixed_signs, principal_rotation
 from .pairing import pairs_of
 from .plain import Model, Pose
@@ -63,21 +64,28 @@ class IndividualBasis(FramedBasis):
     def common_space(self, theta: Array, config: Array, weights: Array) -> Array:
         return self.identified(config, self.split(theta)[1] * weights[:, None, None])[0]
 
+    def layout(self) -> BasisLayout | None:
+        shared = super().layout()
+        if shared is None or self.model == "identity":
+            return shared
+        kind: Literal["diagonal", "full"] = "diagonal" if self.diagonal else "full"
+        return shared._replace(rank=self.ndim if self.diagonal else self.rank, transforms=kind, gain=self._gain)
+
     def split(self, theta: Array) -> tuple[Array, Array]:
         """The coordinates (q, ndim) of Z and the transforms (sources, ndim, ndim or rank)."""
         cut = self.frame.size * self.ndim
         entries = theta[cut:].reshape(self._identity.shape) * self._gain
-        eye = jnp.eye(self.ndim, dtype=theta.dtype)
+        eye = xp.eye(self.ndim, dtype=theta.dtype)
         if self.model == "identity":
-            entries = jnp.broadcast_to(eye, (self.sources, *eye.shape))
+            entries = xp.broadcast_to(eye, (self.sources, *eye.shape))
         return theta[:cut].reshape(-1, self.ndim), entries[:, :, None] * eye if self.diagonal else entries
 
     def join(self, common: Array, transforms: Array) -> Array:
         if self.model == "identity":
             return common.ravel()
         if self.diagonal:
-            transforms = jnp.diagonal(transforms, axis1=1, axis2=2)
-        return jnp.concatenate([common.ravel(), transforms.ravel() / self._gain])
+            transforms = xp.diagonal(transforms, axis1=1, axis2=2)
+        return xp.concatenate([common.ravel(), transforms.ravel() / self._gain])
 
     def points(self, theta: Array) -> Array:
         common, transforms = self.split(theta)
@@ -87,8 +95,8 @@ class IndividualBasis(FramedBasis):
         return centre(self.frame.expand(self.split(theta)[0]))
 
     def coordinates(self, config: Array, laplacian: Laplacian) -> Array:
-        entries = jnp.asarray(self._identity.ravel() / self._gain, config.dtype)
-        return jnp.concatenate([self.frame.contract(centre(config), laplacian).ravel(), entries])
+        entries = xp.asarray(self._identity.ravel() / self._gain, config.dtype)
+        return xp.concatenate([self.frame.contract(centre(config), laplacian).ravel(), entries])
 
     def from_noise(self, noise: Array) -> Array:
         cut = self.frame.size * self.ndim
@@ -98,29 +106,31 @@ class IndividualBasis(FramedBasis):
     def gauge(self, theta: Array) -> Array:
         common, transforms = self.split(theta)
         p, dtype = self.ndim, theta.dtype
-        changes: Array = jnp.eye(p * p, dtype=dtype).reshape(-1, p, p)
+        changes: Array = xp.eye(p * p, dtype=dtype).reshape(-1, p, p)
         if self.model == "identity":
             changes = turns(p, dtype)
         elif self.diagonal:
             changes = changes[:: p + 1]
-        directions = [jax.vmap(lambda t: self.join(matmul(common, t), -matmul(t, transforms)))(changes)]
-        if self.model in ("full", "reduced"):
+        directions: list[Array] = [xp.zeros((0, self.size), dtype)]
+        if len(changes):
+            directions.append(for_each(lambda t: self.join(matmul(common, t), -matmul(t, transforms)), changes))
+        if self.model in ("full", "reduced") and transforms.shape[2] > 1:
             turned = matmul(transforms[None], turns(transforms.shape[2], dtype)[:, None])
-            alone = turned[:, None] * jnp.eye(self.sources, dtype=dtype)[:, :, None, None]
+            alone = turned[:, None] * xp.eye(self.sources, dtype=dtype)[:, :, None, None]
             alone = alone.reshape(-1, *transforms.shape)
-            directions.append(jax.vmap(lambda moved: self.join(0 * common, moved))(alone))
+            directions.append(for_each(lambda moved: self.join(0 * common, moved), alone))
         if self.model == "diagonal_reduced":
             unused = theta[common.size :] == 0
-            directions.append(jnp.eye(len(unused), self.size, common.size, dtype) * unused[:, None])
-        return jnp.concatenate(directions)
+            directions.append(xp.eye(len(unused), self.size, common.size, dtype) * unused[:, None])
+        return xp.concatenate(directions)
 
     def identified(self, common: Array, transforms: Array) -> tuple[Array, Array]:
         """The same X_k with (1/m)ΣA_kA_k' = I. An axis that no source uses is left alone."""
-        cross = jnp.mean(matmul(transforms, transforms.mT), axis=0)
+        cross = xp.mean(matmul(transforms, transforms.mT), axis=0)
         if not self.diagonal:
-            cross += jnp.finfo(cross.dtype).eps * jnp.trace(cross) * jnp.eye(self.ndim, dtype=cross.dtype)
-        factor = jnp.linalg.cholesky(cross + jnp.diag(jnp.diag(cross) == 0))
-        return matmul(common, factor), matmul(jnp.linalg.inv(factor), transforms)
+            cross += jnp.finfo(cross.dtype).eps * xp.trace(cross) * xp.eye(self.ndim, dtype=cross.dtype)
+        factor = xp.linalg.cholesky(cross + xp.diag(xp.diag(cross) == 0))
+        return matmul(common, factor), matmul(xp.linalg.inv(factor), transforms)
 
     def widened(self) -> Self:
         """The model without its limit on rank. Zeros and rank never grow back, so this is fitted first."""
@@ -129,17 +139,17 @@ class IndividualBasis(FramedBasis):
 
     def strongest_axes(self, saliences: Array, spread: Array) -> Array:
         """Keep, for each source, the `rank` saliences (sources, ndim) that explain most."""
-        place = jnp.argsort(jnp.argsort(-(saliences**2) * spread, axis=-1), axis=-1)
-        return jnp.where(place < self.rank, saliences, 0)
+        place = xp.argsort(xp.argsort(-(saliences**2) * spread, axis=-1, stable=True), axis=-1)
+        return xp.where(place < self.rank, saliences, 0)
 
     def narrowed(self, wide_theta: Array) -> Array:
         """The θ of this model that lies nearest to a θ of `widened()`."""
         common, transforms = self.widened().split(wide_theta)
         if self.diagonal:
-            kept = self.strongest_axes(jnp.diagonal(transforms, axis1=1, axis2=2), jnp.sum(common**2, axis=0))
-            return self.join(common, jax.vmap(jnp.diag)(kept))
+            kept = self.strongest_axes(xp.diagonal(transforms, axis1=1, axis2=2), xp.sum(common**2, axis=0))
+            return self.join(common, for_each(xp.diag, kept))
         spaces = matmul(common, transforms)
-        axes = jnp.linalg.eigh(matmul(spaces.mT, spaces))[1][:, :, ::-1]
+        axes = xp.linalg.eigh(matmul(spaces.mT, spaces))[1][:, :, ::-1]
         return self.join(common, matmul(transforms, axes[:, :, : self.rank]))
 
 
@@ -156,12 +166,11 @@ class _Sources(Space):
         return IndividualBasis(frame, self.ndim, self.model, pairs.sources, self.rank, self.equal_weights)
 
 
-@jit
 def _source_norms(problem: Problem, theta: Array) -> Array:
     """Each source's share (sources,) of what the loss is divided by."""
     sums = problem.sweep(lambda t, w, q: ((), w * problem.pair_loss.baseline(t)), problem.points(theta))
     weights = problem.pairs.laplacian(problem.pairs.origin()).degree
-    shares = jnp.where(jnp.isfinite(sums.degree.sum()) & (sums.degree.sum() > 0), sums.degree, weights)
+    shares = xp.where(xp.isfinite(sums.degree.sum()) & (sums.degree.sum() > 0), sums.degree, weights)
     return shares.reshape(-1, problem.n).sum(axis=1) / shares.sum()
 
 
@@ -214,7 +223,12 @@ class Individual(Model):
     def _basis(self) -> IndividualBasis:
         return cast(IndividualBasis, self.problem.basis)
 
-    def pilot_pairs(self) -> Pairs | None:
+    @property
+    def squeezed_in(self) -> Problem:
+        # The transforms would stretch back whatever is pressed flat.
+        return self.pilot
+
+    def pilot_pairs(self) -> Pairs:
         ideal, weights = to_numpy(pooled_distances(dataclasses.replace(self.problem, pairs=self.pairs)))
         delta = np.asarray(ideal ** (2 * self.r if self.r else 1) * self.pairs.unit)[None]
         pooled = None if self.pairs.complete else np.asarray(weights)[None]
@@ -233,7 +247,7 @@ class Individual(Model):
 
     def posed(self, theta: Array) -> Pose:
         basis = self._basis
-        config, transforms = map(np.asarray, basis.identified(self.problem.to_config(theta), basis.split(theta)[1]))
+        config, transforms = map(np.asarray, basis.identified(self.problem.config_of(theta), basis.split(theta)[1]))
         if basis.diagonal:
             order = np.argsort(-np.sum(config**2, axis=0), kind="stable")
             saliences = np.abs(np.diagonal(transforms, axis1=1, axis2=2))[:, order]
@@ -265,7 +279,7 @@ class Individual(Model):
         return np.asarray(pose.config @ np.asarray(pose.transforms))
 
     def source_losses(self, theta: Array, shares: np.ndarray) -> np.ndarray | None:
-        return np.asarray(shares.sum(axis=1) / np.asarray(_source_norms(self.problem, theta)))
+        return np.asarray(shares.sum(axis=1) / np.asarray(evaluated(_source_norms, self.problem, theta)))
 
     def describe(self) -> list[str]:
         rank, parts = f" of rank {self.rank}" * ("reduced" in self.model), super().describe()

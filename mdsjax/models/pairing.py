@@ -17,6 +17,7 @@ from ..data.observations import Observations, check_usable, symmetric
 from ..errors import InputError
 from ..runtime.memory import require_memory
 from ..runtime.trees import DType
+from .metrics import host_distances
 
 # Up to here the matrix of a `Features` is small, and computing it once beats computing it every pass.
 _STORE_FEATURES_UP_TO = 2000
@@ -26,10 +27,13 @@ def _longest_side() -> int:
     return 200 if jax.default_backend() == "cpu" else 2048
 
 
-def _with_matrix(data: Observations, dtype: DType) -> Observations:
+def _with_matrix(data: Observations, dtype: DType, host: bool) -> Observations:
     if data.features is None or (len(data.delta) > _STORE_FEATURES_UP_TO and data.weights is None):
         return data
-    matrix = distances(data.delta.astype(dtype), metric=data.features.metric)
+    rows, metric = data.delta.astype(dtype), data.features.metric
+    # A user's metric may hold traced values of its own.
+    in_jax = is_traced(rows) or (callable(metric) and not host)
+    matrix = distances(rows, metric=metric) if in_jax else host_distances(rows, rows, metric)
     if not is_traced(matrix) and np.isnan(matrix := np.asarray(matrix)).any():
         raise InputError("the metric returned NaN")
     return dataclasses.replace(
@@ -59,8 +63,11 @@ def pairs_of(data: Observations, dtype: DType = np.float64, unit: Array | None =
 
 
 def usable_pairs(data: Observations, loss: LossOption, dtype: DType | None = None, anchors: ArrayLike = ()) -> Pairs:
-    """The pairs of data that determine a configuration. `dtype` defaults to theirs, as far as JAX allows."""
-    dtype = dtype or jax.dtypes.canonicalize_dtype(np.result_type(data.delta.dtype, np.float32))
-    data = _with_matrix(data, dtype)
+    """The pairs of data that determine a configuration. Host functions give the `dtype`; otherwise it is theirs."""
+    host, dtype = (
+        dtype is not None,
+        dtype or jax.dtypes.canonicalize_dtype(np.result_type(data.delta.dtype, np.float32)),
+    )
+    data = _with_matrix(data, dtype, host)
     check_usable(data, loss == "log", anchors)
     return pairs_of(data, dtype)

@@ -61,21 +61,27 @@ class Model:
     @in_float64
     def problem(self) -> Problem:
         loss = make_loss(self.loss, self.r, self.pairs.unit)
-        return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups))
+        return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups, host=True))
 
     # Starts
 
-    def pilot_pairs(self) -> Pairs | None:
+    def pilot_pairs(self) -> Pairs:
         return self.pairs
 
     @cached_property
-    def pilot(self) -> Problem | None:
+    def pilot(self) -> Problem:
         """The problem at ratio level with one source and every point free, from which starts are taken."""
-        if self.problem.basis.unrestricted and self.problem.transformation is None:
-            return self.problem
-        if (pairs := self.pilot_pairs()) is None:
-            return None
-        return assemble(pairs, make_loss(self.loss, self.r, pairs.unit), Space(self.ndim, self.anchored), Level())
+        if self.problem.basis.unrestricted:
+            return dataclasses.replace(self.problem, pairs=self.pairs, transformation=None)
+        pairs = self.pilot_pairs()
+        return assemble(
+            pairs, make_loss(self.loss, self.r, pairs.unit), Space(self.ndim, self.anchored), Level(), host=True
+        )
+
+    @property
+    def squeezed_in(self) -> Problem:
+        """The problem at ratio level that is given extra dimensions. Its θ is a matrix."""
+        return dataclasses.replace(self.problem, pairs=self.pairs, transformation=None)
 
     def from_pilot(self, configs: np.ndarray) -> np.ndarray:
         """Configurations (k, n, ndim) of the pilot, moved to where they suit this model."""
@@ -98,11 +104,11 @@ class Model:
 
     def posed(self, theta: Array) -> Pose:
         """In standard position."""
-        config = np.array(self.problem.to_config(theta))
+        config = np.array(self.problem.config_of(theta))
         return Pose(config @ principal_rotation(config))
 
     def theta(self, pose: Pose) -> np.ndarray:
-        return np.asarray(self.problem.to_theta(pose.config))
+        return np.asarray(self.problem.theta_of(pose.config))
 
     def spaces(self, pose: Pose) -> np.ndarray:
         """The points (sources, n, p) whose distances are fitted."""

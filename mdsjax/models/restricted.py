@@ -1,17 +1,17 @@
 """Restricted maps: made of external variables, or with some points fixed."""
 
 import dataclasses
-from typing import ClassVar
+from typing import ClassVar, Self
 
-import jax.numpy as jnp
 import numpy as np
 
-from ..core.arrays import Array, matmul, pytree, xp
+from ..core.arrays import Array, matmul, namespace, pytree, xp
 from ..core.bases import Basis, ColumnBasis, FramedBasis, turns
 from ..core.frames import FactoredFrame, Frame, Laplacian, SelectedFrame, whiten
 from ..core.pairs import Pairs
 from ..core.problem import pooled_laplacian
 from ..data.restrictions import standardised
+from ..native.layout import BasisLayout
 from .building import Space, degrees, dense_v
 from .plain import Model, Pose
 
@@ -58,11 +58,20 @@ class AnchoredBasis(FramedBasis):
     def linear(self) -> bool:
         return False
 
+    def layout(self) -> BasisLayout | None:
+        shared = super().layout()
+        return shared and shared._replace(rest=(self.rest,))
+
+    def with_ndim(self, ndim: int) -> Self:
+        more = ndim - self.ndim
+        loose = np.column_stack([np.pad(self.loose, ((0, more), (0, 0))), np.eye(ndim)[:, self.ndim :]])
+        return dataclasses.replace(self, ndim=ndim, rest=np.pad(self.rest, ((0, 0), (0, more))), loose=loose)
+
     def points(self, theta: Array) -> Array:
         return self.rest + self.frame.expand(theta.reshape(-1, self.ndim))
 
     def coordinates(self, config: Array, laplacian: Laplacian) -> Array:
-        return self.frame.contract(jnp.where(self.anchored, 0, config - self.rest), laplacian).ravel()
+        return self.frame.contract(xp.where(self.anchored, 0, config - self.rest), laplacian).ravel()
 
     def gauge(self, theta: Array) -> Array:
         generators = matmul(matmul(self.loose, turns(self.loose.shape[1], theta.dtype)), self.loose.T)
@@ -79,7 +88,7 @@ class _Anchors(Space):
     def frame(self, pairs: Pairs, weight_sum: Array) -> Frame:
         if (v := dense_v(pairs, weight_sum)) is None:
             return SelectedFrame(self.free, degrees(pairs, weight_sum)[self.free] ** -0.5, pairs.n, exact=False)
-        columns = jnp.eye(pairs.n, dtype=v.dtype)[:, self.free]
+        columns = namespace(v).eye(pairs.n, dtype=v.dtype)[:, self.free]
         return FactoredFrame(whiten(columns, v[self.free][:, self.free]), exact=True)
 
     def basis(self, pairs: Pairs, weight_sum: Array, length: Array) -> Basis:
@@ -114,7 +123,7 @@ class Anchored(Model):
         return np.asarray(configs @ left @ right + anchors.mean(axis=0))
 
     def posed(self, theta: Array) -> Pose:
-        return Pose(np.where(np.isnan(self.fixed), self.problem.to_config(theta), self.fixed))
+        return Pose(np.where(np.isnan(self.fixed), self.problem.config_of(theta), self.fixed))
 
     def describe(self) -> list[str]:
         return [*super().describe(), f"{len(self._held)} fixed points"]

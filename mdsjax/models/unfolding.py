@@ -6,7 +6,10 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.pairs import Pairs
+from ..data.observations import Observations
 from .individual import Individual
+from .pairing import pairs_of
 from .plain import Model
 
 
@@ -35,5 +38,9 @@ class Unfolding(Model):
 class IndividualUnfolding(Unfolding, Individual):
     """A rectangle for each source."""
 
-    def pilot_pairs(self) -> None:
-        return None
+    def pilot_pairs(self) -> Pairs:
+        stored = self.pairs.exported()
+        weights = np.where(np.isnan(stored["delta"]), 0, stored.get("weights", 1))
+        total = weights.sum(axis=0, keepdims=True)
+        delta = np.sum(weights * np.nan_to_num(stored["delta"]), axis=0) / total
+        return pairs_of(Observations(form="rectangle", labels=self.labels, delta=delta, weights=total))

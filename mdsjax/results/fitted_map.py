@@ -6,14 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.problem import Problem
 from ..data.numbers import Sparse
 from ..models.plain import Model, Pose
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
-from ..runtime.trees import jit
-
-_frozen = jit(Problem.frozen)
 
 
 class Observed(NamedTuple):
@@ -47,7 +43,7 @@ class FittedMap:
         require_memory(80 * pairs.count, "listing all pairs", "use config to compute the distances you need")
         first, second, delta, weights = pairs.listing()
         kept = (delta >= 0) & (weights > 0)
-        disparities = delta if problem.transformation is None else _frozen(problem, self.theta).pairs.listing()[2]
+        disparities = delta if problem.transformation is None else problem.frozen(self.theta).pairs.listing()[2]
         values = (delta * pairs.unit, np.asarray(disparities) * pairs.unit, weights * pairs.weight_unit)
         return Observed(*(np.asarray(column)[kept] for column in (first, second, *values)))
 

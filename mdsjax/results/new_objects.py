@@ -1,49 +1,38 @@
 """`Fit.place`: new objects in a fixed map."""
 
-import jax.numpy as jnp
+from collections.abc import Callable
+
 import numpy as np
 
-from ..core.arrays import Array, pytree, static
-from ..core.features import distances
+from ..core.pairs import MISSING
 from ..data.checks import check_range
 from ..data.dissimilarities import MatrixLike
 from ..data.features import Features
 from ..data.labels import Labels, frame_labels, named
 from ..data.numbers import Sparse, as_numbers, densified
 from ..data.observations import DeltaLike
-from ..data.options import Metric
 from ..errors import InputError, Option, some
+from ..models.metrics import host_distances
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
-from ..runtime.trees import jit
-from ..search.placement import Terrain, place_one, terrain
-from ..solvers.driver import Solution, Stop
+from ..runtime.trees import take
+from ..search.placement import Rows, Terrain, place_in_blocks
+from ..solvers.driver import Stop
 from .fitted_map import FittedMap
 
 _STOP = Stop(np.float64(1e-9), np.int32(200))
 
 
-def _terrain(fit: FittedMap, points: np.ndarray) -> tuple[Terrain, np.ndarray]:
-    problem, middle = fit.model.problem, points.mean(axis=0)
-    anchors = (points - middle) / float(problem.length)
-    return terrain(problem.pair_loss, problem.radius, problem.norm / problem.weight_sum, jnp.asarray(anchors)), middle
-
-
-@pytree
-class _FeatureMap:
-    terrain: Terrain
-    features: Array
-    curve: tuple[Array, Array] | None
-    unit: Array
-    metric: Metric = static()
-
-
-@jit
-def _place_by_features(known: _FeatureMap, row: Array) -> Solution:
-    delta = distances(row[None], known.features, metric=known.metric)[0]
-    delta = delta if known.curve is None else jnp.interp(delta, *known.curve)
-    return place_one((known.terrain, Stop(1e-7, 100)), (delta / known.unit, jnp.ones_like(delta)))
+def _placed(
+    fit: FittedMap, points: np.ndarray, rows_at: Callable[[np.ndarray], Rows], count: int, stop: Stop, runner: Runner
+) -> tuple[np.ndarray, np.ndarray]:
+    problem, middle, transforms = fit.model.problem, points.mean(axis=0), fit.pose.transforms
+    land = Terrain.of(problem, np.tile(points - middle, (problem.pairs.sources, 1)) / problem.length)
+    if transforms is not None:
+        land = land._replace(metrics=np.repeat((transforms @ transforms.mT).T, len(points), axis=2))
+    places, losses = place_in_blocks(runner, land, rows_at, count, stop)
+    return places * float(problem.length) + middle, losses
 
 
 def place_features(fit: FittedMap, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
@@ -53,13 +42,16 @@ def place_features(fit: FittedMap, rows: np.ndarray, runner: Runner) -> tuple[np
         raise InputError("this map was not fitted to Features, so pass dissimilarities to its objects")
     if rows.shape[1] != features.X.shape[1]:
         raise InputError(f"the new objects have {rows.shape[1]} features, the fitted ones {features.X.shape[1]}")
-    land, middle = _terrain(fit, fit.spaces[0])
-    fitted = features.X if fit.model.landmarks is None else features.X[fit.model.landmarks]
-    known = _FeatureMap(land, fitted.astype(float), fit.curve(), fit.model.pairs.unit, features.metric)
-    ends = runner.map(_place_by_features, known, rows.astype(float), len(fitted), "placing", longest=1024)
-    if not np.isfinite(ends.loss).all():
-        raise InputError(f"the metric gave NaN or infinity for rows {named(range(len(rows)), ~np.isfinite(ends.loss))}")
-    return np.asarray(ends.theta) * float(fit.model.problem.length) + middle, np.asarray(ends.loss)
+    fitted = (features.X if fit.model.landmarks is None else features.X[fit.model.landmarks]).astype(float)
+    curve = fit.curve()
+
+    def rows_at(index: np.ndarray) -> Rows:
+        delta = host_distances(rows[index].astype(float), fitted, features.metric)
+        if not (finite := np.isfinite(delta).all(axis=1)).all():
+            raise InputError(f"the metric gave NaN or infinity for rows {some(index[~finite].tolist())}")
+        return Rows((delta if curve is None else np.interp(delta, *curve)) / float(fit.model.pairs.unit), None)
+
+    return _placed(fit, fit.spaces[0], rows_at, len(rows), Stop(1e-7, 100), runner)
 
 
 def _aligned(values: MatrixLike, labels: Labels, name: str) -> np.ndarray:
@@ -120,10 +112,8 @@ def place(
         delta[source] *= model.arrays().get("source_scales", np.ones(sources))[source]
         if (curve := fit.curve(source)) is not None:
             delta[source] = np.interp(delta[source], *curve)
-    land, middle = _terrain(fit, np.tile(points, (sources, 1)))
-    if (transforms := fit.pose.transforms) is not None:
-        land = land._replace(metrics=np.repeat((transforms @ transforms.mT).T, len(points), axis=2))
-    items = tuple(np.concatenate(x, axis=1) for x in (delta / model.pairs.unit, weight))
-    ends = runner.map(place_one, (land, _STOP), items, sources * len(points), "placing", longest=64)
-    places = np.asarray(ends.theta) * float(fit.model.problem.length) + middle
-    return np.asarray(places[0] if one_row else places)
+    given = Rows(
+        *(np.concatenate(x, axis=1) for x in (np.where(weight > 0, delta / model.pairs.unit, MISSING), weight))
+    )
+    places = _placed(fit, points, lambda index: take(given, index), len(names), _STOP, runner)[0]
+    return places[0] if one_row else places

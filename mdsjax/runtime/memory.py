@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import psutil
-
 from ..errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -12,6 +10,8 @@ _ALWAYS_FITS = 2**27
 
 def capacity() -> int:
     """Bytes of memory in this machine, or in this container if that is less."""
+    import psutil
+
     limits = [psutil.virtual_memory().total]
     for path in _CONTAINER_LIMITS:
         try:

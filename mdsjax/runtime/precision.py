@@ -26,11 +26,11 @@ def in_dtype(tree: T, dtype: DType) -> T:
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run a host function with 64-bit JAX, leaving the caller's setting alone."""
+    """Run a host function with 64-bit JAX, leaving the caller's setting alone. NumPy is as quiet as JAX."""
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), np.errstate(all="ignore"):
             return function(*args, **kwargs)
 
     return wrapped

@@ -1,13 +1,12 @@
 """Running many independent items from the host: in chunks, on all cores or devices, with progress."""
 
-import contextlib
 import functools
 import hashlib
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,18 +17,17 @@ from jax.sharding import Mesh
 from ..errors import whole_number
 from .devices import SPLIT, distribute, flat_mesh, over_items
 from .memory import capacity
+from .programs import compiled, default_device
+from .progress import Progress
 from .trees import concatenate, length, mapped, on_device, take, to_numpy
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
 
 T = TypeVar("T")
 Item = TypeVar("Item")
 # Costs are in units of about a nanosecond. This is the least that a step of a compiled loop takes.
-STEP_OVERHEAD = 6000
+STEP_OVERHEAD = 3000
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -49,12 +47,20 @@ def _each(function: Callable[..., T], platform: str, shared: object, slots: tupl
     return results
 
 
-def _run_chunk(function: Callable[..., T], platform: str, mesh: Mesh | None, shared: object, items: object) -> T:
-    each: Callable[..., T] = functools.partial(_each, function, platform)
+def _run_chunk(
+    function: Callable[..., T],
+    static: tuple[Hashable, ...],
+    platform: str,
+    mesh: Mesh | None,
+    shared: object,
+    items: object,
+) -> T:
+    each: Callable[..., T] = functools.partial(_each, jax.jit(functools.partial(function, *static)), platform)
     return (each if mesh is None else over_items(each, mesh))(shared, items)
 
 
-_program = jax.jit(_run_chunk, static_argnums=(0, 1, 2))
+def _digest(label: str, chunk: object) -> str:
+    return hashlib.sha256(label.encode() + b"".join(leaf.tobytes() for leaf in jax.tree.leaves(chunk))).hexdigest()[:24]
 
 
 class Runner:
@@ -62,111 +68,96 @@ class Runner:
 
     def __init__(self, mesh: Mesh | None = None, progress: bool | None = None, chunk_size: int | None = None) -> None:
         self.mesh = flat_mesh(mesh)
-        self.platform = jax.default_backend() if self.mesh is None else self.mesh.devices.flat[0].platform
+        self.device = default_device() if self.mesh is None else self.mesh.devices.flat[0]
+        self.platform: str = self.device.platform
         self.progress = progress
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
         # A checkpoint sets these: finished chunks by a digest of their input, and a call after each new one.
         self.records: dict[str, list[np.ndarray]] | None = None
         self.on_record: Callable[[], None] = lambda: None
         self.cancelled = threading.Event()
+        self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def chunk(self, cost: int, longest: int = 16) -> int:
         if self.chunk_size is not None:
             return self.chunk_size
         if self.platform == "cpu":
-            return int(np.clip(longest * STEP_OVERHEAD * 1.25 // cost, 1, longest))
-        return int(np.clip(2**26 // cost, 1, 32 * longest))
+            return min(max(int(longest * STEP_OVERHEAD * 2.5 // cost), 1), longest)
+        return min(max(2**26 // cost, 1), 32 * longest)
 
-    @contextlib.contextmanager
-    def _bar(self, total: int, label: str) -> Iterator["tqdm | None"]:
-        if self.progress is False:
-            yield None
-            return
-        from tqdm import tqdm
-
-        asked = bool(self.progress)
-        with tqdm(total=total, desc=label, delay=0 if asked else 5, leave=asked, miniters=0) as bar:
-            yield bar
+    def _threads(self, cost: int) -> int:
+        # Collectives must be issued in one order by every process.
+        if self.platform != "cpu" or self.mesh is not None:
+            return 1
+        return cores() if cost < 2**18 else max(1, min(cores(), capacity() // (64 * cost)))
 
     def collect(
-        self,
-        work: Callable[[Item, "tqdm | None"], T],
-        items: Item,
-        size: int,
-        cost: int,
-        label: str,
-        structure: Any,
-        seen: Callable[[T], None] | None,
-    ) -> T:
-        """Call `work(chunk, bar)` on threads, skipping the chunks that a checkpoint holds."""
+        self, work: Callable[[Item, Progress], T], items: Item, size: int, cost: int, label: str,
+        like: T | None = None, seen: Callable[[T], None] | None = None,
+    ) -> T:  # fmt: skip
+        """`work(chunk, progress)` on threads. Given a result to be `like`, a checkpoint keeps the chunks."""
         total = length(items)
         chunks = [take(items, slice(at, at + size)) for at in range(0, total, size)]
-        keys = [""] * len(chunks)
-        if self.records is not None:
-            contents = (b"".join(leaf.tobytes() for leaf in jax.tree.leaves(chunk)) for chunk in chunks)
-            keys = [hashlib.sha256(label.encode() + content).hexdigest()[:24] for content in contents]
-        x64, records = jax.enable_x64.value, self.records or {}
-        # Collectives must be issued in one order by every process.
-        parallel = self.platform == "cpu" and self.mesh is None
-        threads = max(1, min(_cores(), len(chunks), capacity() // (64 * cost))) if parallel else 1
+        records = None if like is None else self.records
+        keys = ["" if records is None else _digest(label, chunk) for chunk in chunks]
+        x64, threads = jax.enable_x64.value, self._threads(cost)
+        progress, structure = Progress(total, label, self.progress), cast(Any, jax.tree.structure(like))
 
-        def task(chunk: Item, bar: "tqdm | None") -> T:
-            with jax.enable_x64(x64):
-                return work(chunk, bar)
+        def task(chunk: Item) -> T:
+            # These settings belong to a thread.
+            with jax.enable_x64(x64), jax.default_device(None if self.mesh else self.device), np.errstate(all="ignore"):
+                return work(chunk, progress)
 
-        results, pool = [], ThreadPoolExecutor(threads)
+        def started(chunk: Item) -> Callable[[], T]:
+            if len(chunks) == 1 or threads == 1:
+                return lambda: work(chunk, progress)
+            if threads not in self._pools:
+                self._pools[threads] = ThreadPoolExecutor(threads)
+            return self._pools[threads].submit(task, chunk).result
+
+        results = []
         try:
-            with self._bar(total, label) as bar:
-                futures = [None if key in records else pool.submit(task, c, bar) for key, c in zip(keys, chunks)]
-                for key, future in zip(keys, futures):
-                    result = structure.unflatten(records[key]) if future is None else future.result()
-                    results.append(result)
-                    if seen is not None:
-                        seen(result)
-                    if self.records is not None and future is not None:
-                        self.records[key] = jax.tree.leaves(result)
-                        self.on_record()
-                    if bar is not None:
-                        bar.update(length(result))
+            waits = [None if key in (records or ()) else started(chunk) for key, chunk in zip(keys, chunks)]
+            for key, wait in zip(keys, waits):
+                results.append(result := structure.unflatten((records or {})[key]) if wait is None else wait())
+                if seen is not None:
+                    seen(result)
+                if records is not None and wait is not None:
+                    records[key] = jax.tree.leaves(result)
+                    self.on_record()
+                progress.update(length(result))
         except BaseException:
             self.cancelled.set()
+            for pool in self._pools.values():
+                pool.shutdown(wait=False, cancel_futures=True)
             raise
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        return concatenate(results)
+            progress.close()
+        return cast(T, results[0] if len(results) == 1 else concatenate(results))
 
-    def map(
-        self,
-        function: Callable[..., T],
-        shared: object,
-        items: Item,
-        cost: int,
-        label: str,
-        seen: Callable[[T], None] | None = None,
-        longest: int = 16,
-    ) -> T:
-        """`function(shared, item)`, a jitted function, for each item.
-
-        `cost` is that of one step of an item; `longest` is the chunk on a CPU when items cost next to nothing.
-        """
-        mesh, items = self.mesh, to_numpy(items)
-        total, lanes = length(items), 1 if mesh is None else mesh.size
-        size = self.chunk(cost, longest)
-        if self.platform != "cpu":
-            size = min(size, 1 << (-(-total // lanes) - 1).bit_length())
-        size *= lanes
-        shared = on_device(shared) if mesh is None else distribute(shared, mesh)
+    def chunk_program(
+        self, function: Callable[..., T], shared: object, items: Item, slots: int, static: tuple[Hashable, ...] = ()
+    ) -> Callable[[object, Item], T]:
+        """Runs `function(*static, shared, item)` for up to `slots` items like these. `shared` is on the devices."""
+        mesh = self.mesh
 
         def padded(chunk: Item) -> tuple[np.ndarray, Item]:
-            slots, count = np.arange(size), length(chunk)
-            filled = (slots < count, take(chunk, np.minimum(slots, count - 1)))
+            places, count = np.arange(slots), length(chunk)
+            filled = (places < count, take(chunk, np.minimum(places, count - 1)))
             return filled if mesh is None else distribute(filled, mesh, SPLIT)
 
-        # Compiled here, so that the threads do not each do it.
-        program = _program.lower(function, self.platform, mesh, shared, padded(items)).compile()
+        program = compiled(_run_chunk, shared, padded(items), static=(function, static, self.platform, mesh))
+        return lambda given, chunk: take(to_numpy(program(given, padded(chunk))), slice(length(chunk)))
 
-        def run(chunk: Item, _: object) -> T:
-            results: T = program(shared, padded(chunk))
-            return take(to_numpy(results), slice(length(chunk)))
-
-        return self.collect(run, items, size, cost, label, program.out_tree, seen)
+    def map(
+        self, function: Callable[..., T], shared: object, items: Item, cost: int, label: str,
+        like: T | None = None, seen: Callable[[T], None] | None = None, static: tuple[Hashable, ...] = (),
+    ) -> T:  # fmt: skip
+        """`function(*static, shared, item)`, compiled, for each item. `cost` is that of one step of an item."""
+        mesh, items, size = self.mesh, to_numpy(items), self.chunk(cost)
+        lanes = 1 if mesh is None else mesh.size
+        if self.platform != "cpu":
+            size = min(size, 1 << (-(-length(items) // lanes) - 1).bit_length())
+        shared = on_device(shared) if mesh is None else distribute(shared, mesh)
+        program = self.chunk_program(function, shared, items, size * lanes, static)
+        return self.collect(lambda chunk, _: program(shared, chunk), items, size * lanes, cost, label, like, seen)

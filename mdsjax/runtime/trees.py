@@ -47,5 +47,17 @@ def jit(function: Callable[P, T]) -> Callable[P, T]:
     return jax.jit(function)
 
 
+def on_host(*trees: object) -> bool:
+    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+
+
 def while_loop(condition: Callable[[T], object], body: Callable[[T], T], start: object) -> T:
     return lax.while_loop(condition, body, cast(T, start))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DType) -> np.ndarray:
+    """Memory that JAX on a CPU can adopt without a copy. Pages that are never written take no room."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,108 +1,187 @@
 """A run from each of many starts."""
 
 import dataclasses
-import functools
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.problem import Problem
-from ..runtime.runner import STEP_OVERHEAD, Runner
-from ..runtime.trees import on_device, take, to_numpy
+from ..errors import whole_number
+from ..runtime.precision import in_dtype
+from ..runtime.programs import compiled
+from ..runtime.progress import Progress
+from ..runtime.runner import STEP_OVERHEAD, Runner, cores
+from ..runtime.trees import DType, on_device, take, to_numpy
 from ..solvers.base import Solver
-from ..solvers.driver import Run, Solution, Stop, advance, begin, drive, finish
+from ..solvers.driver import Method, Run, Solution, Status, Stop, advance, begin, drive
 from ..solvers.lbfgs import LBFGS
 from ..solvers.majorization import Majorization
+from .packed import Packed, PackedLBFGS
 from .tile_sharing import on_tiles, split_tiles
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
 T = TypeVar("T")
-# A run that may visit more pairs than this pauses now and then, so that Ctrl-C is prompt.
-_LONG_RUN = 3e9
-
-
+# A run that may cost more than this pauses now and then, so that Ctrl-C is prompt.
+_LONG_RUN = 2e9
 _PAUSE_SECONDS = 0.5
-
-
-def with_residual_loss(problem: Problem, solution: Solution) -> Solution:
-    """Solvers may take the loss from the gradient, which cancels near a perfect fit."""
-    return dataclasses.replace(solution, loss=problem.loss(solution.theta)) if problem.short_cut else solution
-
-
-@functools.cache
-def _solve_item(history: int) -> Callable[[tuple[Problem, Solver, Stop], Array], Solution]:
-    def solve(shared: tuple[Problem, Solver, Stop], theta: Array) -> Solution:
-        problem, solver, stop = shared
-        return with_residual_loss(problem, drive(solver, problem, theta, stop, history))
-
-    return jax.jit(solve)
-
-
-def _begin(problem: Problem, solver: Solver, theta: Array, stop: Stop) -> Run:
-    return begin(solver, problem, theta, stop)
-
-
-def _advance(problem: Problem, solver: Solver, run: Run, stop: Stop, pause_at: Array) -> Run:
-    return advance(solver, problem, run, stop, pause_at)
-
-
-def _finish(problem: Problem, run: Run) -> Solution:
-    return with_residual_loss(problem, finish(run))
+_LIKE = Solution(*np.zeros(5))
+_Target = Problem | Packed
 
 
 def pass_cost(problem: Problem) -> int:
-    """The work in one evaluation, in units of one dense stress pair."""
-    each = problem.pairs.work + 14 * (problem.transformation is not None)
+    """The work in one evaluation, in units of one dense stress pair. It is the same on every machine."""
+    each = problem.pairs.work + 12 * (problem.transformation is not None)
     each += 0 if problem.pair_loss.name in ("stress", "sstress") else 4
-    return problem.pairs.count * each + problem.basis.work + 30 * problem.size + STEP_OVERHEAD
+    return problem.pairs.visits * each + problem.basis.work + 12 * problem.size + STEP_OVERHEAD
 
 
-def run_batch(
-    runner: Runner,
-    problem: Problem,
-    thetas: Array,
-    solver: Solver,
-    stop: Stop,
-    label: str = "starts",
-    history: int = 0,
-    seen: Callable[[Solution], None] | None = None,
-) -> Solution:
-    """A run from each of `thetas`. `seen` gets results as they come, and long runs as they go."""
-    thetas, cost, mesh = np.asarray(thetas, problem.dtype), pass_cost(problem), runner.mesh
-    step_cost = cost * (1 if isinstance(solver, LBFGS | Majorization) else min(problem.size, 200))
-    if mesh is not None:
-        paused = len(thetas) < mesh.size and problem.pairs.tiles >= mesh.size
-    else:
-        paused = runner.chunk(cost) == 1 and step_cost * int(stop.max_steps) > _LONG_RUN
-    if history or not paused:
-        return runner.map(_solve_item(history), (problem, solver, stop), thetas, cost, label, seen)
-    problem = on_device(problem) if mesh is None else split_tiles(problem, mesh)
+class _Squeezed(NamedTuple):
+    """`penalty` is a strength, and the first column of θ that it presses flat."""
 
-    def call(function: Callable[..., T], *rest: object) -> T:
-        result: T = on_tiles(function, mesh, problem, *rest)
-        return result
+    problem: Problem
+    penalty: Array
 
-    def run_in_stretches(chunk: np.ndarray, bar: "tqdm | None") -> Solution:
-        run, stretch = call(_begin, solver, chunk[0], stop), max(1, int(3e8 // step_cost))
-        while (now := to_numpy(run._replace(state=run.state._replace(extra=())))).running:
-            if runner.cancelled.is_set():
-                break
-            if seen is not None:
-                norm, unfinished = np.asarray(np.linalg.norm(now.state.grad)), np.ones((), np.int32)
-                seen(take(Solution(now.state.theta, now.state.loss, norm, now.steps, unfinished), None))
-            if bar is not None:
-                bar.set_postfix_str(f"step {now.steps}, loss {now.state.loss:.6g}", refresh=False)
-                bar.update(0)
-            began = time.perf_counter()
-            run = jax.block_until_ready(call(_advance, solver, run, stop, np.int32(now.steps + stretch)))
-            if mesh is None and time.perf_counter() - began < _PAUSE_SECONDS / 2:
-                stretch = min(2 * stretch, 10_000)
-        return take(to_numpy(call(_finish, run)), None)
+    def value_and_grad(self, theta: Array) -> tuple[Array, Array]:
+        value, gradient = self.problem.value_and_grad(theta)
+        pressed = jnp.arange(len(theta), dtype=np.int32) % self.problem.ndim >= self.penalty[1].astype(np.int32)
+        pull = jnp.where(pressed, self.penalty[0] * theta, 0)
+        return value + jnp.sum(pull * theta) / 2, gradient + pull
 
-    return runner.collect(run_in_stretches, thetas, 1, cost, label, jax.tree.structure(Solution(*np.zeros(5))), seen)
+
+def _with_residual_loss(problem: _Target, solution: Solution) -> Solution:
+    """Solvers may take the loss from the gradient, which cancels near a perfect fit."""
+    if isinstance(problem, Problem) and problem.short_cut:
+        return dataclasses.replace(solution, loss=problem.loss(solution.theta))
+    return solution
+
+
+def _solve(history: int, shared: tuple[_Target, Method[Any], Stop], item: tuple[Array, Array | None]) -> Solution:
+    (problem, solver, stop), (theta, penalty) = shared, item
+    if penalty is None:
+        return _with_residual_loss(problem, drive(solver, problem, theta, stop, history))
+    squeezed = problem.penalised(penalty) if isinstance(problem, Packed) else _Squeezed(problem, penalty)
+    return drive(solver, squeezed, theta, stop, history)
+
+
+def _begin(problem: _Target, solver: Method[Any], theta: Array, stop: Stop) -> Run:
+    return begin(solver, problem, theta, stop)
+
+
+def _advance(problem: _Target, solver: Method[Any], run: Run, stop: Stop, pause_at: Array) -> Run:
+    return advance(solver, problem, run, stop, pause_at)
+
+
+class Batch:
+    """A problem and a solver, ready on the devices. Results are NumPy arrays of `dtype`, by default the problem's."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        problem: Problem,
+        solver: Solver | None = None,
+        dtype: DType | None = None,
+        threads: bool = True,
+    ) -> None:
+        self.runner, self.problem, self.cost = runner, problem, pass_cost(problem)
+        self.dtype, self.width = np.dtype(dtype or problem.dtype), problem.size
+        self.solver: Method[Any] = LBFGS() if solver is None else solver
+        self.target: _Target
+        self.threads = threads  # whether a run may use several cores when there are few starts
+        self._programs: dict[Hashable, Callable[..., Solution]] = {}
+        alone = runner.platform == "cpu" and runner.mesh is None
+        if alone and type(self.solver) is LBFGS and (layout := problem.layout(problem.basis.layout())):
+            self.solver = PackedLBFGS(whole_number("memory", self.solver.memory, 1))
+            self.target = Packed.of(problem, layout, self.solver.memory, self.dtype)
+            self.width, self._alone = int(self.target.sizes[1]), layout.header(threads=False)
+        else:
+            self.target = problem if self.dtype == problem.dtype else in_dtype(problem, self.dtype)
+            self.target = on_device(self.target) if runner.mesh is None else self.target
+
+    def _padded(self, thetas: np.ndarray) -> np.ndarray:
+        padded = np.zeros((len(thetas), self.width), self.dtype)
+        padded[:, : self.problem.size] = thetas
+        return padded
+
+    def _unpadded(self, ends: Solution) -> Solution:
+        return dataclasses.replace(ends, theta=ends.theta[..., : self.problem.size])
+
+    def run(
+        self, thetas: Array, stop: Stop, label: str = "starts", *, history: int = 0,
+        seen: Callable[[Solution], None] | None = None, penalties: np.ndarray | None = None,
+    ) -> Solution:  # fmt: skip
+        """A run from each of `thetas`. `seen` gets results as they come, and long runs as they go.
+
+        `penalties` (k, 2) are those of `_Squeezed`.
+        """
+        runner, mesh, target = self.runner, self.runner.mesh, self.target
+        thetas, stop = np.asarray(thetas, self.dtype), Stop(np.asarray(stop.tol, self.dtype), np.int32(stop.max_steps))
+        penalties = None if penalties is None else penalties.astype(self.dtype)
+        if isinstance(target, Packed) and (len(thetas) >= cores() or not self.threads):
+            target = target._replace(header=self._alone)
+        cheap_steps = isinstance(self.solver, PackedLBFGS | LBFGS | Majorization)
+        step_cost = self.cost * (1 if cheap_steps else min(self.problem.size, 200))
+        if mesh is not None:
+            paused = len(thetas) < mesh.size <= self.problem.pairs.tiles
+        else:
+            paused = runner.chunk(self.cost) == 1 and step_cost * int(stop.max_steps) > _LONG_RUN
+        if paused and not history and penalties is None:
+            return self._in_stretches(target, thetas, stop, step_cost, label, seen)
+        like = dataclasses.replace(_LIKE, history=_LIKE.loss if history else None)
+        shared = (target, self.solver, stop)
+        if isinstance(target, Problem):
+            return runner.map(_solve, shared, (thetas, penalties), self.cost, label, like, seen, (history,))
+
+        def items(starts: np.ndarray, given: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+            return self._padded(starts), np.zeros((len(starts), 2), self.dtype) if given is None else given
+
+        slots = max(2**13 // self.width, 1)
+        if history not in self._programs:
+            self._programs[history] = runner.chunk_program(_solve, shared, items(thetas[:1], None), slots, (history,))
+        program = self._programs[history]
+        # Short runs come in longer chunks, but every core should get some.
+        size = runner.chunk(self.cost * min(int(stop.max_steps) + 1, 100) // 100, 32)
+        size = min(size, slots, -(-len(thetas) // (2 if len(thetas) <= 16 else 4)))
+        return runner.collect(
+            lambda chunk, _: self._unpadded(program(shared, items(*chunk))),
+            (thetas, penalties),
+            size,
+            self.cost,
+            label,
+            like,
+            seen,
+        )
+
+    def _in_stretches(
+        self, target: _Target, thetas: np.ndarray, stop: Stop, step_cost: int, label: str,
+        seen: Callable[[Solution], None] | None,
+    ) -> Solution:  # fmt: skip
+        mesh = self.runner.mesh
+        target = target if mesh is None else split_tiles(cast(Problem, target), mesh)
+
+        def call(function: Callable[..., T], *rest: object) -> T:
+            return cast(T, compiled(on_tiles, target, *rest, static=(function, mesh))(target, *rest))
+
+        def so_far(run: Run) -> Solution:
+            theta, loss, grad, steps, status = to_numpy((*run.state[:3], run.steps, run.status))
+            status = np.where(status < 0, np.int32(Status.MAX_STEPS), status)
+            return self._unpadded(Solution(theta, loss, np.asarray(np.linalg.norm(grad)), steps, status))
+
+        def work(chunk: np.ndarray, progress: Progress) -> Solution:
+            run, stretch = call(_begin, self.solver, self._padded(chunk)[0], stop), max(1, int(3e8 // step_cost))
+            while np.asarray(run.status) < 0 and not self.runner.cancelled.is_set():
+                now = so_far(run)
+                if seen is not None:
+                    seen(take(now, None))
+                progress.update(0, f"step {now.steps}, loss {now.loss:.6g}")
+                began = time.perf_counter()
+                run = jax.block_until_ready(call(_advance, self.solver, run, stop, np.int32(now.steps + stretch)))
+                if mesh is None and time.perf_counter() - began < _PAUSE_SECONDS / 2:
+                    stretch = min(2 * stretch, 10_000)
+            end = so_far(run)
+            return take(to_numpy(call(_with_residual_loss, end)) if isinstance(target, Problem) else end, None)
+
+        return self.runner.collect(work, thetas, 1, self.cost, label, _LIKE, seen)

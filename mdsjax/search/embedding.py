@@ -28,7 +28,7 @@ def _oriented(config: Array) -> Array:
     Principal axes would jump where two of them are equally long; this is smooth there.
     """
     config = jnp.asarray(config)
-    reference = fixed_noise(config.shape, config.dtype)
+    reference = fixed_noise(config.shape, config)
     size = lax.stop_gradient(jnp.abs(config).max())
     for axis in range(config.shape[1]):
         rest = config[:, axis:]

@@ -16,7 +16,7 @@ from ..solvers.base import Solver
 from ..solvers.by_name import SolverOption, chosen_solver, chosen_stop
 from ..solvers.driver import Solution, Stop
 from ..solvers.implicit import history_length, solve_checked
-from .batches import run_batch
+from .batches import Batch
 
 
 def solve_many(
@@ -53,4 +53,4 @@ def solve_many(
         padded = jnp.pad(thetas, ((0, -len(thetas) % flat.size), (0, 0)), mode="edge")
         return take(devices.over_items(run, flat)((problem, solver, stop), padded), slice(len(thetas)))
     require_memory(16 * len(thetas) * (problem.size + kept), f"the result of {len(thetas):,} starts", "use fewer")
-    return on_device(run_batch(Runner(mesh, progress, chunk_size), problem, thetas, solver, stop, history=kept))
+    return on_device(Batch(Runner(mesh, progress, chunk_size), problem, solver).run(thetas, stop, history=kept))

@@ -1,61 +1,80 @@
 """What every search shares: asking a model for starts, and running them."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, LinearMap, matmul
 from ..core.problem import Problem
+from ..models.building import dense_v
+from ..models.evaluation import evaluated
 from ..models.plain import Model
 from ..runtime.runner import Runner
 from ..solvers.base import Solver
 from ..solvers.driver import Solution, Stop
-from ..solvers.lbfgs import LBFGS
-from .batches import run_batch
-from .starts import classical_start
+from .batches import Batch
+from .starts import classical_theta
 
-_RELAXED = Stop(np.float64(1e-6), np.int32(300))
+_RELAXED = Stop(1e-6, 300)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Search:
     model: Model
-    problem: Problem  # the model's, on the device
     solver: Solver
     stop: Stop
     rng: np.random.Generator
     runner: Runner
-    seen: Callable[[Solution], None]
+    seen: Callable[[Solution], None] | None
+
+    @property
+    def problem(self) -> Problem:
+        return self.model.problem
+
+    @cached_property
+    def batch(self) -> Batch:
+        return Batch(self.runner, self.problem, self.solver)
 
     def run(self, thetas: Array, label: str = "starts") -> Solution:
         """Run the user's solver to the user's tolerance."""
-        return run_batch(self.runner, self.problem, thetas, self.solver, self.stop, label, seen=self.seen)
+        return self.batch.run(thetas, self.stop, label, seen=self.seen)
 
     def ready(self, thetas: Array) -> np.ndarray:
         """From starts in the relaxed problem to starts in the problem itself."""
-        if self.model.relaxed is self.model.problem:
+        if self.model.relaxed is self.problem:
             return np.asarray(thetas)
-        ends = run_batch(self.runner, self.model.relaxed, thetas, LBFGS(), _RELAXED, "full rank")
+        ends = Batch(self.runner, self.model.relaxed).run(thetas, _RELAXED, "full rank")
         return np.array([self.model.narrowed(theta) for theta in np.asarray(ends.theta)])
 
     def random(self, count: int) -> np.ndarray:
         basis = self.model.relaxed.basis
         return self.ready(basis.from_noise(self.rng.normal(size=(count, basis.size))))
 
-    def from_configs(self, configs: Iterable[np.ndarray]) -> np.ndarray:
-        return self.ready(np.array([self.model.relaxed.to_theta(config) for config in configs]))
+    @cached_property
+    def _laplacian(self) -> LinearMap:
+        """A factored frame needs a product with V for each configuration, which the matrix gives sooner than a pass."""
+        problem = self.problem
+        v = dense_v(self.model.pairs, problem.weight_sum) if problem.basis.work > problem.n**2 / 2 else None
+        return problem.laplacian if v is None else functools.partial(matmul, v)
 
-    def from_pilot(self, thetas: Array, turn: bool = False) -> np.ndarray:
-        """Starts from θs of the pilot. `turn` rotates them at random, for models with unique axes."""
-        pilot, ndim = self.model.pilot, self.model.ndim
-        if pilot is None or pilot is self.model.problem:
-            return self.ready(thetas)
-        configs = np.array([pilot.to_config(theta) for theta in thetas])
+    def thetas_of(self, configs: Iterable[Array], problem: Problem) -> np.ndarray:
+        return np.array([problem.basis.coordinates(config / problem.length, self._laplacian) for config in configs])
+
+    def from_configs(self, configs: Iterable[Array]) -> np.ndarray:
+        return self.ready(self.thetas_of(configs, self.model.relaxed))
+
+    def from_other(self, other: Problem, thetas: Array, turn: bool = False) -> np.ndarray:
+        """Starts from θs of a simpler problem. `turn` rotates them at random, for models with unique axes."""
+        if other.basis is self.problem.basis:
+            return np.asarray(thetas)
+        configs, ndim = np.array([other.config_of(theta) for theta in thetas]), self.model.ndim
         if turn:
             configs = configs @ np.linalg.qr(self.rng.normal(size=(len(configs), ndim, ndim)))[0]
         return self.from_configs(self.model.from_pilot(configs))
 
     def classical(self) -> np.ndarray:
         """The classical start, as a batch of one."""
-        return self.from_pilot(np.asarray(classical_start(self.model.pilot or self.model.relaxed))[None])
+        return self.from_other(self.model.pilot, evaluated(classical_theta, self.model.pilot)[None])

@@ -1,107 +1,161 @@
 """Placing single points among points that stay where they are."""
 
-from typing import NamedTuple, cast
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..core.arrays import Array, divide, fixed_noise, matmul, xp
+from ..core.arrays import Array, divide, fixed_noise, matmul, safe_sqrt, xp
 from ..core.losses import Loss
-from ..runtime.trees import jit
-from ..solvers import LBFGS
-from ..solvers.driver import Solution, Stop, drive
+from ..core.pairs import unmask
+from ..core.problem import Problem
+from ..core.tiles import squares_between
+from ..native.calls import call_kernel
+from ..native.layout import LOSSES
+from ..native.library import library
+from ..runtime.precision import in_dtype
+from ..runtime.programs import run_compiled
+from ..runtime.runner import Runner
+from ..runtime.trees import take
+from ..solvers.driver import Stop, drive
+from ..solvers.lbfgs import LBFGS
+from .packed import size_class
 
 _SITES = 96
 # Starts closer than this, in units of the radius, tend to end in the same place.
-_APART = 0.4
+APART = 0.4
+T = TypeVar("T")
 
 
 class Terrain(NamedTuple):
-    """Fixed points, and sites spread over and around them from which a new point can start."""
+    """Fixed points, against which rows (k, n) of dissimilarities are placed. MISSING marks a gap in a row."""
 
     loss: Loss
     radius: Array
     norm: Array  # the mean baseline of a pair
-    anchors: Array  # (p, n), in units of the radius
-    sites: Array  # (sites, p)
+    anchors: Array  # (p, n), centred and in units of the radius
     metrics: Array | None = None  # (p, p, n): A_k·A_k' of the source in which each anchor is seen
 
-    def far_from(self, places: Array) -> Array:
-        """Whether each of `places` (k, p) is far from each site: (k, sites)."""
-        return xp.asarray(jnp.linalg.norm(places[:, None] - self.sites, axis=2) > _APART)
+    @classmethod
+    def of(cls, problem: Problem, anchors: Array) -> Self:
+        norm = np.asarray(problem.norm / problem.weight_sum)
+        return cls(problem.pair_loss, problem.radius, norm, np.ascontiguousarray(anchors.T))
+
+    def gaps(self, places: Array) -> tuple[list[Array], Array]:
+        """Half the gradients (k, n) of the squared distances from `places` (k, p), by coordinate, and those squares."""
+        gaps = pulls = [x[:, None] - column[None] for x, column in zip(places.T, self.anchors)]
+        if self.metrics is not None:
+            pulls = [functools.reduce(xp.add, (e[None] * gap for e, gap in zip(row, gaps))) for row in self.metrics]
+        return pulls, functools.reduce(xp.add, (gap * pull for gap, pull in zip(gaps, pulls))) * self.radius**2
+
+    def sites(self) -> Array:
+        """Places (sites, p) spread over and around the anchors, from which a new point can start."""
+        p, n = self.anchors.shape
+        inner = self.anchors.T[np.linspace(0, n - 1, 2 * _SITES // 3).astype(int)]
+        noise = fixed_noise((_SITES, p), self.anchors)
+        outward = noise[len(inner) :] / xp.linalg.norm(noise[len(inner) :], axis=1, keepdims=True)
+        ring = outward * xp.max(matmul(outward, self.anchors), axis=1, keepdims=True)
+        return xp.concatenate([inner + 0.1 * noise[: len(inner)], ring])
+
+    def computed(self, function: Callable[..., T], *args: object) -> T:
+        """`function(self, *args)`, compiled only if the loss is a user's."""
+        return run_compiled(function, self, *args) if self.loss.name == "custom" else function(self, *args)
 
 
-def terrain(loss: Loss, radius: Array, norm: Array, anchors: Array) -> Terrain:
-    """`anchors` (n, p) are centred and in units of the radius."""
-    n, p = anchors.shape
-    inner = anchors[np.linspace(0, n - 1, 2 * _SITES // 3).astype(int)]
-    noise = fixed_noise((_SITES, p), anchors.dtype)
-    outward = noise[len(inner) :] / jnp.linalg.norm(noise[len(inner) :], axis=1, keepdims=True)
-    ring = outward * jnp.max(matmul(outward, anchors.T), axis=1, keepdims=True)
-    return Terrain(loss, radius, norm, anchors.T, jnp.concatenate([inner + 0.1 * noise[: len(inner)], ring]))
+class Rows(NamedTuple):
+    delta: np.ndarray
+    weights: np.ndarray | None
+
+    def terms(self, loss: Loss) -> tuple[Array, Array]:
+        """The targets, and weights that sum to one in each row."""
+        delta, weights = unmask(self.delta, self.weights)
+        return loss.target(delta), divide(weights, weights.sum(axis=-1, keepdims=True))
 
 
-class Newcomer(NamedTuple):
+class _Newcomer(NamedTuple):
     """The loss of one point as a function of its place, scaled so that its curvature is near one."""
 
-    terrain: Terrain
+    land: Terrain
     target: Array  # (n,)
     weight: Array  # (n,), summing to one
 
-    def _terms(self, place: Array) -> tuple[list[Array], Array]:
-        gaps = [x - column for x, column in zip(place, self.terrain.anchors)]
-        pulls = gaps
-        if self.terrain.metrics is not None:
-            pulls = [sum(entry * gap for entry, gap in zip(row, gaps)) for row in self.terrain.metrics]
-        return pulls, sum(gap * pull for gap, pull in zip(gaps, pulls)) * self.terrain.radius**2
-
-    def value(self, place: Array) -> Array:
-        values = self.terrain.loss.value(self.target, self._terms(place)[1])
-        return matmul(values, self.weight) / (2 * self.terrain.norm)
-
     def value_and_grad(self, place: Array) -> tuple[Array, Array]:
-        gaps, square = self._terms(place)
-        slope = self.terrain.loss.slope(self.target, square) * self.weight
-        gradient = jnp.stack([matmul(slope, gap) for gap in gaps])
-        return self.value(place), gradient * self.terrain.radius**2 / self.terrain.norm
-
-    def site_values(self) -> Array:
-        return jax.vmap(self.value)(self.terrain.sites)
-
-    def best_site_away(self, values: Array, places: Array) -> Array:
-        """The lowest site that is not near any of `places` (k, p)."""
-        return self.terrain.sites[jnp.argmin(jnp.where(self.terrain.far_from(places).all(axis=0), values, jnp.inf))]
-
-    def settle(self, start: Array, stop: Stop) -> Solution:
-        return drive(LBFGS(3), self, start, stop)
-
-    def trilaterated(self) -> Array:
-        """The linear least-squares place, which is exact for exact distances."""
-        loss, anchors = self.terrain.loss, self.terrain.anchors
-        distance = loss.ideal_distance(loss.dissimilarity(self.target)) / self.terrain.radius
-        middle = matmul(anchors, self.weight)
-        spread = anchors - middle[:, None]
-        gram = matmul(spread * self.weight, spread.T)
-        gram += 1e-9 * (jnp.trace(gram) + 1e-9) * jnp.eye(len(gram), dtype=gram.dtype)
-        right = matmul(spread, self.weight * (jnp.sum(spread**2, axis=0) - distance**2)) / 2
-        return xp.asarray(middle + jnp.linalg.solve(gram, right))
+        land, (gaps, (square,)) = self.land, self.land.gaps(place[None])
+        slope = land.loss.slope(self.target, square) * self.weight
+        gradient = jnp.stack([matmul(gap[0], slope) for gap in gaps])
+        value = matmul(land.loss.value(self.target, square), self.weight) / 2
+        return value / land.norm, gradient * land.radius**2 / land.norm
 
 
-def newcomer(land: Terrain, delta: Array, weight: Array) -> Newcomer:
-    """From one row (n,) of dissimilarities and weights. Of several rows, only the fields are of use."""
-    target = land.loss.target(jnp.where(weight > 0, delta, 1))
-    return Newcomer(land, target, divide(weight, weight.sum(axis=-1, keepdims=True)))
+def settle_in_jax(land: Terrain, rows: Rows, starts: Array, stop: Stop) -> tuple[Array, Array]:
+    def best_of(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        ends = lax.map(lambda start: drive(LBFGS(3), _Newcomer(land, *row[:2]), start, stop), row[2])
+        best = jnp.nanargmin(ends.loss)
+        return ends.theta[best], ends.loss[best]
+
+    return cast(tuple[Array, Array], lax.map(best_of, (*rows.terms(land.loss), starts)))
 
 
-@jit
-def place_one(shared: tuple[Terrain, Stop], row: tuple[Array, Array]) -> Solution:
-    """The best of four runs: from trilateration, and from the best sites in three regions."""
-    point = newcomer(shared[0], *row)
-    values = point.site_values()
-    starts = point.terrain.sites[jnp.argmin(values)][None]
-    for _ in range(2):
-        starts = jnp.concatenate([starts, point.best_site_away(values, starts)[None]])
-    ends = lax.map(lambda start: point.settle(start, shared[1]), jnp.concatenate([point.trilaterated()[None], starts]))
-    return cast(Solution, jax.tree.map(lambda column: column[jnp.nanargmin(ends.loss)], ends))
+def settle(land: Terrain, rows: Rows, starts: Array, stop: Stop) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest place (k, p) that each row reaches from its `starts` (k, s, p), and the loss (k,) there."""
+    (count, tries, ndim), dtype = starts.shape, rows.delta.dtype
+    if not library() or land.metrics is not None or land.loss.name not in LOSSES:
+        index = np.minimum(np.arange(size_class(count, 1, 2)), count - 1)
+        stop = Stop(np.asarray(stop.tol, dtype), np.int32(stop.max_steps))
+        found = run_compiled(settle_in_jax, *in_dtype((land, take(rows, index), starts[index]), dtype), stop)
+        return np.asarray(found[0][:count]), np.asarray(found[1][:count])
+    header = [LOSSES.index(land.loss.name), count, land.anchors.shape[1], ndim, tries, rows.weights is not None]
+    reals = ([land.loss.r, land.norm, land.radius, stop.tol], land.anchors, starts, *jax.tree.leaves(rows))
+    inputs = [np.array([*header, stop.max_steps], np.int32), *(np.asarray(part, dtype) for part in reals)]
+    places, losses = call_kernel("settle", [((count, ndim), dtype), ((count,), dtype)], *inputs)
+    return places, losses
+
+
+def site_values(land: Terrain, targets: Array, shares: Array) -> tuple[Array, Array]:
+    """The sites (sites, p), and twice the norm times each row's loss there (k, sites)."""
+    sites = land.sites()
+    return sites, land.loss.crossed_totals(targets, shares, land.gaps(sites)[1])
+
+
+def _starts(land: Terrain, rows: Rows) -> Array:
+    """From trilateration, which is exact for exact distances, and from the best sites in three regions."""
+    targets, shares = rows.terms(land.loss)
+    sites, values = site_values(land, targets, shares)
+    near = squares_between(sites.T, sites.T) <= APART**2
+    starts = []
+    for _ in range(3):
+        best = xp.argmin(values, axis=1)
+        starts.append(sites[best])
+        values = xp.where(near[best], np.inf, values)
+
+    points, p = land.anchors.T, len(land.anchors)
+    squares = (land.loss.ideal_distance(land.loss.dissimilarity(targets)) / land.radius) ** 2
+    middle, excess = matmul(shares, points), shares * (xp.sum(points**2, axis=1)[None] - squares) / 2
+    gram = matmul(shares, (points[:, :, None] * points[:, None]).reshape(-1, p * p)).reshape(-1, p, p)
+    gram = gram - middle[:, :, None] * middle[:, None]
+    gram += 1e-9 * (xp.trace(gram, axis1=1, axis2=2)[:, None, None] + 1e-9) * np.eye(p, dtype=gram.dtype)[None]
+    right = matmul(excess, points) - middle * excess.sum(axis=1, keepdims=True)
+    linear = xp.linalg.solve(gram, right[:, :, None])[:, :, 0]
+    # Far outside the cloud there is no site, and trilateration gets the direction right sooner than the distance.
+    reach = safe_sqrt(xp.sum(shares * squares, axis=1, keepdims=True))
+    outside = middle + divide(linear - middle, safe_sqrt(xp.sum((linear - middle) ** 2, axis=1, keepdims=True))) * reach
+    return xp.stack([linear, outside, *starts], axis=1)
+
+
+def best_places(land: Terrain, rows: Rows, stop: Stop) -> tuple[np.ndarray, np.ndarray]:
+    return settle(land, rows, land.computed(_starts, rows), stop)
+
+
+def place_in_blocks(
+    runner: Runner, land: Terrain, rows_at: Callable[[np.ndarray], Rows], count: int, stop: Stop
+) -> tuple[np.ndarray, np.ndarray]:
+    """`best_places` for `count` rows, which are made a few at a time."""
+    n = land.anchors.shape[1]
+    size = 1 << max(2**17 // n, 1).bit_length() - 1
+    return runner.collect(
+        lambda index, _: best_places(land, rows_at(index), stop), np.arange(count), size, n, "placing"
+    )

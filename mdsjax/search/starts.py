@@ -1,24 +1,24 @@
 """Random and classical starts."""
 
-from collections.abc import Callable
 from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.sparse.linalg import lobpcg_standard
 
-from ..core.arrays import Array, divide, fixed_noise, matmul
+from ..core.arrays import Array, LinearMap, divide, fixed_noise, matmul, namespace, repeat_while, sums_at, xp
 from ..core.bases import centre
 from ..core.features import FeaturePairs
 from ..core.problem import Problem, pooled_distances
+from ..core.tiles import DensePairs
 from ..data.numbers import is_traced
 from ..errors import InputError, whole_number
-from ..runtime.trees import jit, jit_with_static, to_numpy
+from ..runtime.trees import jit, on_host, to_numpy
 
 _ALL_EIGENVECTORS_UP_TO = 300
 _PIVOTS = 24
+_LANCZOS_DEPTH = 5
 
 
 def random_starts(key: Array, problem: Problem, count: int) -> Array:
@@ -33,68 +33,96 @@ def _from_eigenpairs(values: Array, vectors: Array, ndim: int) -> Array:
     A negative eigenvalue gives a short axis, not an empty one, since no solver can leave a subspace.
     """
     values, vectors = values[:ndim], vectors[:, :ndim]
-    lengths = jnp.sqrt(jnp.where(values > 0, values, -1e-4 * values))
-    peaks = jnp.take_along_axis(vectors, jnp.argmax(jnp.abs(vectors), axis=0)[None], axis=0)
-    return jnp.pad(vectors * jnp.sign(peaks) * lengths, ((0, 0), (0, ndim - len(values))))
+    lengths = xp.sqrt(xp.where(values > 0, values, -1e-4 * values))
+    peaks = xp.take_along_axis(vectors, xp.argmax(xp.abs(vectors), axis=0)[None], axis=0)
+    return xp.pad(vectors * xp.sign(peaks) * lengths[None], ((0, 0), (0, ndim - len(values))))
 
 
-@jit
 def _torgerson(problem: Problem) -> Array:
     ideal, weights = pooled_distances(problem)
     if not problem.pairs.complete:
-        known = (weights > 0) | jnp.eye(problem.n, dtype=bool)
+        known = (weights > 0) | namespace(ideal).eye(problem.n, dtype=bool)
 
-        def through(k: Array, paths: Array) -> Array:
-            return jnp.minimum(paths, paths[:, k, None] + paths[k])
+        def through(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            paths, k = carry
+            return xp.minimum(paths, paths[:, k, None] + paths[k][None]), k + 1
 
-        paths = lax.fori_loop(0, jnp.where(known.all(), 0, problem.n), through, jnp.where(known, ideal, jnp.inf))
-        ideal = jnp.where(known, ideal, jnp.minimum(paths, problem.n * ideal.max()))
-        ideal = jnp.where(jnp.isfinite(paths), ideal, problem.radius)
+        start: tuple[Array, Array] = xp.where(known, ideal, np.inf), xp.where(known.all(), problem.n, 0)
+        paths = repeat_while(lambda carry: carry[1] < problem.n, through, start, on_host(ideal))[0]
+        ideal = xp.where(known, ideal, xp.minimum(paths, problem.n * ideal.max()))
+        ideal = xp.where(xp.isfinite(paths), ideal, problem.radius)
     products = -centre(centre(ideal**2).T) / 2
     # Push the constant vector to the bottom, below the negative eigenvalues.
-    values, vectors = jnp.linalg.eigh(products - 2 * jnp.linalg.norm(products) / problem.n)
+    values, vectors = xp.linalg.eigh(products - 2 * xp.linalg.norm(products) / problem.n)
     return _from_eigenpairs(values[:0:-1], vectors[:, :0:-1], problem.ndim)
 
 
-@jit
-def _leading_torgerson(problem: Problem) -> Array:
-    """Only the leading eigenvectors, from passes over the pairs. Missing pairs get the mean square."""
+def _excess_product(problem: Problem) -> LinearMap:
+    """The product with the squares less their mean, averaged over sources. Missing pairs count as the mean."""
     pairs, n = problem.pairs, problem.n
 
-    def visit(delta: Array, weight: Array, _: Array) -> tuple[tuple[()], Array]:
-        return (), jnp.where(weight > 0, (problem.pair_loss.ideal_distance(delta) / problem.radius) ** 2 - 1, 0)
+    def excess(delta: Array, weight: Array) -> Array:
+        return xp.where(weight > 0, (problem.pair_loss.ideal_distance(delta) / problem.radius) ** 2 - 1, 0)
 
-    def product(vectors: Array) -> jax.Array:
-        vectors = centre(vectors)
-        stacked = jnp.tile(vectors, (pairs.sources, 1))
-        sums = pairs.sweep(visit, pairs.origin(), stacked)
-        excess = (sums.degree[:, None] * stacked - sums.product).reshape(pairs.sources, n, -1).mean(axis=0)
-        return jnp.asarray(centre(vectors - excess) / 2)
+    def swept(vectors: Array) -> Array:
+        stacked = xp.tile(vectors, (pairs.sources, 1))
+        sums = pairs.sweep(lambda delta, weight, _: ((), excess(delta, weight)), pairs.origin(), stacked)
+        return (sums.degree[:, None] * stacked - sums.product).reshape(pairs.sources, n, -1).mean(axis=0)
 
-    guess = fixed_noise((n, problem.ndim + 2), problem.dtype)
-    tol = max(1e-6 / n, float(jnp.finfo(problem.dtype).eps) / n)
-    values, vectors, _ = lobpcg_standard(product, jnp.asarray(guess), m=40, tol=tol)
-    order = jnp.argsort(-values)
-    return problem.radius * _from_eigenpairs(values[order], vectors[:, order], problem.ndim)
+    if not on_host(problem) or pairs.form != "square":
+        return swept
+    tiles = [(a, b, excess(*tile).astype(np.float32)) for a, b, *tile in cast(DensePairs, pairs).each_tile()]
+
+    def stored(vectors: Array) -> Array:
+        stacked = np.tile(vectors.astype(np.float32), (pairs.sources, 1))
+        sums = np.zeros_like(stacked)
+        for down, across, tile in tiles:
+            sums[down] += tile @ stacked[across]
+            sums[across] += tile.T @ stacked[down]
+        return np.asarray(sums.reshape(pairs.sources, n, -1).mean(axis=0, dtype=vectors.dtype))
+
+    return stored
 
 
-@jit_with_static("ndim")
+def _leading_torgerson(problem: Problem) -> Array:
+    """Only the leading eigenvectors, by block Lanczos iterations that restart from their best vectors."""
+    times_excess, width = _excess_product(problem), problem.ndim + 2
+
+    def cycle(carry: tuple[Array, Array, Array | bool, Array | int]) -> tuple[Array, Array, Array | bool, Array | int]:
+        blocks, images, block = [], [], carry[1]
+        for _ in range(_LANCZOS_DEPTH):
+            # Householder's QR gives new directions even when the data have few.
+            block = xp.linalg.qr(xp.concatenate([xp.ones_like(block[:, :1]), *blocks, block], axis=1))[0][:, -width:]
+            blocks.append(block)
+            images.append(block := centre(block - times_excess(block)) / 2)
+        span, image = xp.concatenate(blocks, axis=1), xp.concatenate(images, axis=1)
+        values, mixes = xp.linalg.eigh(matmul(span.T, image))
+        values, mixes = values[: -width - 1 : -1], mixes[:, : -width - 1 : -1]
+        vectors = matmul(span, mixes)
+        residual = (matmul(image, mixes) - vectors * values[None])[:, : problem.ndim]
+        return values, vectors, xp.linalg.norm(residual) > 1e-4 * xp.abs(values[0]), carry[3] + 1
+
+    guess = fixed_noise((problem.n, width), problem.radius)
+    start: tuple[Array, Array, Array | bool, Array | int] = guess[0], guess, True, 0
+    values, vectors, _, _ = repeat_while(lambda carry: carry[2] & (carry[3] < 10), cycle, start, on_host(problem))
+    return problem.radius * _from_eigenpairs(values, vectors, problem.ndim)
+
+
 def _from_pivots(distances: Array, pivots: Array, ndim: int) -> Array:
     """De Silva and Tenenbaum's landmark MDS from the distances (k, n) to k pivots."""
     squares = distances**2
-    values, vectors = jnp.linalg.eigh(-centre(centre(squares[:, pivots]).T) / 2)
+    values, vectors = xp.linalg.eigh(-centre(centre(squares[:, pivots]).T) / 2)
     values, vectors = values[::-1], vectors[:, ::-1]
     floor = 1e-8 * values[0]
-    axes = _from_eigenpairs(jnp.where(values > floor, 1 / jnp.maximum(values, floor), 0), vectors, ndim)
+    axes = _from_eigenpairs(xp.where(values > floor, 1 / xp.maximum(values, floor), 0), vectors, ndim)
     config = -matmul(centre(squares.T), axes) / 2
-    return config + 1e-4 * jnp.sqrt(jnp.mean(squares)) * fixed_noise(config.shape, config.dtype)
+    return config + 1e-4 * xp.sqrt(xp.mean(squares)) * fixed_noise(config.shape, config)
 
 
 def _pivot_count(problem: Problem) -> int:
     return min(problem.n, max(_PIVOTS, 3 * problem.ndim))
 
 
-@jit
 def _feature_pivots(problem: Problem) -> Array:
     pairs = cast(FeaturePairs, problem.pairs)
     # Evenly spaced pivots follow the bulk of the data, where the furthest points are its outliers.
@@ -126,7 +154,6 @@ def _graph_pivots(problem: Problem) -> Array:
     return _from_pivots(paths.astype(problem.dtype), np.array(pivots[:-1]), problem.ndim)
 
 
-@jit
 def _rectangle(problem: Problem) -> Array:
     """Unfolding: the double-centred squares are products of row and column coordinates.
 
@@ -135,30 +162,45 @@ def _rectangle(problem: Problem) -> Array:
     """
     pairs, p = problem.pairs, problem.ndim
     first, second, delta, weights = pairs.listing()
-    weights = jnp.where(delta >= 0, weights, 0)
-    blank = jnp.zeros((pairs.rows, pairs.n - pairs.rows), problem.dtype)
-    cell = (first % pairs.n, jnp.maximum(second % pairs.n - pairs.rows, 0))
-    total = blank.at[cell].add(weights, mode="drop")
-    squares = divide(blank.at[cell].add(weights * problem.pair_loss.ideal_distance(delta) ** 2, mode="drop"), total)
-    squares = jnp.where(total > 0, squares, problem.radius**2)
-    left, values, right = jnp.linalg.svd(-centre(centre(squares).T).T / 2, full_matrices=False)
-    g, h = (jnp.pad(side * jnp.sqrt(values), ((0, 0), (0, p)))[:, :p] for side in (left, right.T))
+    weights = xp.where(delta >= 0, weights, 0)
+    height, width = pairs.rows, pairs.n - pairs.rows
+    cell = xp.minimum(first % pairs.n, height - 1) * width + xp.maximum(second % pairs.n - height, 0)
+    terms = (weights, weights * problem.pair_loss.ideal_distance(delta) ** 2)
+    total, squares = (sums_at(cell, term, height * width).reshape(height, width) for term in terms)
+    squares = divide(squares, total)
+    squares = xp.where(total > 0, squares, problem.radius**2)
+    left, values, right = xp.linalg.svd(-centre(centre(squares).T).T / 2, full_matrices=False)
+    g, h = (xp.pad(side * xp.sqrt(values), ((0, 0), (0, p)))[:, :p] for side in (left, right.T))
 
-    design = jnp.concatenate([(g[:, :, None] * g[:, None]).reshape(len(g), -1), -2 * g], axis=1)
+    design = xp.concatenate([(g[:, :, None] * g[:, None]).reshape(len(g), -1), -2 * g], axis=1)
     margins = squares.mean(axis=1)
-    solution = jnp.linalg.lstsq(centre(design), margins - margins.mean())[0]
-    scales, axes = jnp.linalg.eigh(solution[: p * p].reshape(p, p))
+    solution = xp.linalg.lstsq(centre(design), margins - margins.mean())[0]
+    scales, axes = xp.linalg.eigh(solution[: p * p].reshape(p, p))
     balance = (len(g) / len(h)) ** 0.25
     usable = (scales[0] > 1e-2 * balance**2) & (len(g) > design.shape[1])
-    stretch = jnp.where(usable, jnp.sqrt(jnp.abs(scales)), balance)
-    shift = jnp.where(usable, matmul(solution[p * p :], axes) / stretch, 0)
-    config = jnp.concatenate([matmul(g, axes) * stretch, matmul(h, axes) / stretch + shift])
-    return config + 1e-4 * problem.radius * fixed_noise(config.shape, config.dtype)
+    stretch = xp.where(usable, xp.sqrt(xp.abs(scales)), balance)
+    shift = xp.where(usable, matmul(solution[p * p :], axes) / stretch, 0)
+    config = xp.concatenate([matmul(g, axes) * stretch, matmul(h, axes) / stretch + shift])
+    return config + 1e-4 * problem.radius * fixed_noise(config.shape, config)
 
 
-@jit
-def _in_basis(problem: Problem, config: Array) -> Array:
-    return problem.to_theta(config * problem.length / problem.radius)
+def classical_theta(problem: Problem) -> Array:
+    """`classical_start`, for either kind of array."""
+    pairs = problem.pairs
+    if pairs.rows:
+        config = _rectangle(problem)
+    elif pairs.form == "features":
+        config = _feature_pivots(problem)
+    elif pairs.scalable:
+        config = _graph_pivots(problem)
+    elif problem.n <= max(_ALL_EIGENVECTORS_UP_TO, (_LANCZOS_DEPTH + 1) * (problem.ndim + 2)):
+        config = _torgerson(problem)
+    else:
+        config = _leading_torgerson(problem)
+    return problem.basis.coordinates(config / problem.radius, problem.laplacian)
+
+
+_compiled_start = jit(classical_theta)
 
 
 def classical_start(problem: Problem) -> Array:
@@ -167,16 +209,6 @@ def classical_start(problem: Problem) -> Array:
     Up to 300 objects, missing pairs are filled with shortest paths. Beyond that they get the mean,
     and only the leading eigenvectors are computed. Sparse data and large `Features` use pivots.
     """
-    pairs = problem.pairs
-    method: Callable[[Problem], Array]
-    if pairs.rows:
-        method = _rectangle
-    elif pairs.form == "features":
-        method = _feature_pivots
-    elif pairs.scalable:
-        method = _graph_pivots
-    elif problem.n <= max(_ALL_EIGENVECTORS_UP_TO, 5 * (problem.ndim + 2)):
-        method = _torgerson
-    else:
-        method = _leading_torgerson
-    return _in_basis(problem, method(problem))
+    if problem.pairs.form == "list" and problem.pairs.scalable and not problem.pairs.rows:
+        return jnp.asarray(classical_theta(problem))
+    return _compiled_start(problem)

@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 
 from ..core.problem import Problem
 from ..runtime.devices import AXIS, EVERYWHERE, SPLIT, distribute
-from ..runtime.trees import jit_with_static, mapped
+from ..runtime.trees import mapped
 
 T = TypeVar("T")
 
@@ -26,7 +26,6 @@ def split_tiles(problem: Problem, mesh: Mesh) -> Problem:
     return distribute(problem, mesh, _tile_specs(problem))
 
 
-@jit_with_static("function", "mesh")
 def on_tiles(function: Callable[..., T], mesh: Mesh | None, problem: Problem, *rest: object) -> T:
     """`function(problem, *rest)`; with a mesh, on a problem from `split_tiles`."""
     if mesh is not None:

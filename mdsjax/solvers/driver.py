@@ -1,7 +1,7 @@
 """The one loop that runs every solver: it counts steps, stops, and records why."""
 
 import enum
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,12 +75,16 @@ def default_tol(dtype: DType) -> float:
     return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-5
 
 
+def _gradient_norm(solver: object, state: State) -> Array:
+    return cast(Array, solver.gradient_norm(state) if hasattr(solver, "gradient_norm") else jnp.linalg.norm(state.grad))
+
+
 def _judged(solver: Method[Of], problem: Of, run: Run, stop: Stop) -> Run:
     """Record the loss and decide whether to go on."""
     state, history = run.state, run.history
     if history is not None:
         history = jnp.asarray(history).at[run.steps].set(state.loss)
-    norm = jnp.linalg.norm(state.grad)
+    norm = _gradient_norm(solver, state)
     flat = norm <= stop.tol
     if hasattr(solver, "escape"):
         # A solver that follows negative curvature gets the last word at a stationary point.
@@ -112,12 +116,12 @@ def advance(solver: Method[Of], problem: Of, run: Run, stop: Stop, pause_at: Arr
     return while_loop(lambda run: run.running & (run.steps < pause_at), step, run)
 
 
-def finish(run: Run) -> Solution:
+def _finish(solver: object, run: Run) -> Solution:
     state = run.state
     status = jnp.where(run.running, Status.MAX_STEPS.value, run.status)
-    return Solution(state.theta, state.loss, jnp.linalg.norm(state.grad), run.steps, status, run.history)
+    return Solution(state.theta, state.loss, _gradient_norm(solver, state), run.steps, status, run.history)
 
 
 def drive(solver: Method[Of], problem: Of, theta: Array, stop: Stop, history: int = 0) -> Solution:
     """A whole run."""
-    return finish(advance(solver, problem, begin(solver, problem, theta, stop, history), stop))
+    return _finish(solver, advance(solver, problem, begin(solver, problem, theta, stop, history), stop))

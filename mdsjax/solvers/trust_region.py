@@ -76,7 +76,7 @@ class TrustRegion(Solver):
         product, project = problem.curvature(state.theta)
         eps = jnp.finfo(state.theta.dtype).eps
         # Conjugate gradients on a generic right-hand side cannot converge without meeting such a direction.
-        probe = project(fixed_noise(state.theta.shape, state.theta.dtype))
+        probe = project(fixed_noise(state.theta.shape, state.theta))
         norm = jnp.linalg.norm(probe)
         search = _steihaug(product, probe, norm / eps**0.5, 1e-5 * norm, self.inner_steps)
         downhill = jnp.where(jnp.sum(search.direction * state.grad) > 0, -0.5, 0.5) * search.direction

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..errors import InputError, whole_number
 from ..models.building import checked_ndim
+from ..models.evaluation import evaluated
 from ..models.orientation import principal_rotation
 from ..results.fit import Fit
 from ..results.record import model_of
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
-from ..search.batches import run_batch
-from ..search.starts import classical_start
-from ..solvers import LBFGS
+from ..search.batches import Batch
+from ..search.starts import classical_theta
 from .spread import REFIT, require_fit
 
 
@@ -41,12 +41,13 @@ def scree(
     n, rng, runner = len(fit.config), np.random.default_rng(seed), Runner(progress=progress)
     top = checked_ndim(min(6, n - 1) if up_to is None else up_to, n)
     problem = fit.problem.with_ndim(top)
+    batch = Batch(runner, problem)
     masks = np.tri(top)[:, None, None, :]
 
     def best_by_dimension(candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From starts (top or 1, k, q, top)."""
         candidates = candidates * masks
-        ends = run_batch(runner, problem, candidates.reshape(-1, problem.size), LBFGS(), REFIT, "scree")
+        ends = batch.run(candidates.reshape(-1, problem.size), REFIT, "scree")
         losses = np.nan_to_num(ends.loss, nan=np.inf).reshape(top, -1)
         return np.asarray(ends.theta).reshape(candidates.shape)[np.arange(top), losses.argmin(axis=1)], losses.min(
             axis=1
@@ -58,7 +59,7 @@ def scree(
         )
 
     own = np.pad(fit.theta.reshape(-1, fit.config.shape[1]), ((0, 0), (0, top)))[:, :top]
-    given = np.stack([own, np.reshape(classical_start(problem), (-1, top))])
+    given = np.stack([own, np.reshape(evaluated(classical_theta, problem), (-1, top))])
     thetas, losses = best_by_dimension(np.concatenate([given, noise(whole_number("starts", starts, 0))])[None])
     axes = np.array([theta @ principal_rotation(theta) for theta in thetas])
     neighbours = [thetas, np.roll(thetas, 1, axis=0) + 1e-2 * noise(top), np.roll(axes, -1, axis=0)]
@@ -67,6 +68,6 @@ def scree(
     for k in range(top):
         if k and losses[k] > losses[k - 1]:
             thetas[k], losses[k] = thetas[k - 1], losses[k - 1]
-        config = np.asarray(problem.to_config(thetas[k].ravel()))[:, : k + 1]
+        config = np.asarray(problem.config_of(thetas[k].ravel()))[:, : k + 1]
         configs.append(config @ principal_rotation(config))
     return Scree(np.arange(1, top + 1), losses, configs)

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..analysis.dense_derivatives import DenseDerivatives
 from ..core.arrays import Array, matmul, xp
 from ..core.bases import centre, turns
+from ..core.pairs import unmask
 from ..core.problem import Problem
 from ..data.dissimilarities import MatrixLike
 from ..data.numbers import Sparse
@@ -20,7 +22,7 @@ from ..results.record import map_of, model_of
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
-from ..runtime.trees import jit, to_numpy
+from ..runtime.trees import to_numpy
 from ..search.batches import pass_cost
 from ..solvers.implicit import stationary
 from .spread import Spread, require_fit
@@ -47,8 +49,6 @@ class _Linearised(NamedTuple):
 
 
 def _linearise(fit: Fit, name: str) -> _Linearised:
-    from scipy.linalg import orth
-
     require_fit(fit, name)
     if model_of(fit).level.name == "ordinal":
         raise InputError(f"{name} says nothing at the ordinal level, where only ranks count; use jackknife")
@@ -60,12 +60,12 @@ def _linearise(fit: Fit, name: str) -> _Linearised:
         problem = dataclasses.replace(problem, pairs=problem.pairs.listed())
     _, _, delta, weights = problem.pairs.listing()
     rotations = (centre(fit.config) @ turns(p, float)).reshape(-1, n * p) / np.abs(fit.config).max()
-    rigid = orth(np.concatenate([rotations, np.tile(np.eye(p), n)]).T, 1e-8).T
+    _, lengths, rigid = np.linalg.svd(np.concatenate([rotations, np.tile(np.eye(p), n)]), full_matrices=False)
+    rigid = rigid[lengths > 1e-8 * lengths[0]]
     rigid = rigid if not model_of(fit).anchored else rigid[:0]
     return _Linearised(problem, fit.theta, rigid, np.flatnonzero((delta >= 0) & (weights > 0)))
 
 
-@jit
 def _rows_of_point(at: _Linearised, point: Array) -> Array:
     """The derivatives (p, K) of one point's coordinates, from p linear solves."""
     problem, pairs = at.problem, at.problem.pairs
@@ -80,10 +80,30 @@ def _rows_of_point(at: _Linearised, point: Array) -> Array:
     return xp.asarray(rows / pairs.unit)
 
 
-@jit
 def _covariance_of_point(shared: tuple[_Linearised, Array], point: Array) -> Array:
     rows = _rows_of_point(shared[0], point)
     return matmul(rows * shared[1], rows.T)
+
+
+def _dense_covariances(at: _Linearised, variances: np.ndarray) -> np.ndarray | None:
+    """The same in NumPy, for a small ratio problem whose Hessian is clearly regular."""
+    problem, loss = at.problem, at.problem.pair_loss
+    if problem.transformation is not None or not DenseDerivatives.serve(problem):
+        return None
+    dense = DenseDerivatives(np.asarray(at.theta), problem)
+    _, lengths, directions = np.linalg.svd(np.vstack([problem.basis.gauge(at.theta), np.zeros(problem.size)]))
+    kept = directions[np.sum(lengths > 1e-7 * np.linalg.norm(at.theta)) :].T
+    values, vectors = np.linalg.eigh(kept.T @ dense.hessian() @ kept)
+    if not np.abs(values).min() > 1e-6:
+        return None
+    delta, weights = unmask(dense.pairs.delta, dense.pairs.weights)
+    steepness = {"sstress": 2 * delta, "log": 1 / delta}.get(loss.name, 1) / problem.pairs.unit
+    noise = np.zeros(len(delta))
+    noise[weights > 0] = variances
+    pushes = dense.outer(np.where(weights > 0, noise * (2 * dense.weights * dense.rise * steepness) ** 2, 0))
+    moves = dense.jacobian.T @ (kept @ vectors / values) @ (kept @ vectors).T * (problem.length / problem.radius)
+    moves = (moves - at.rigid.T @ (at.rigid @ moves)).reshape(problem.n, problem.ndim, -1)
+    return np.asarray(moves @ pushes @ moves.mT)
 
 
 def _for_each_point(
@@ -138,4 +158,6 @@ def covariance(fit: Fit, sd: MatrixLike | None = None, *, progress: bool | None 
         variances = matrix[map_of(fit).observed.first, map_of(fit).observed.second - across.start] ** 2
         if not np.isfinite(variances).all():
             raise InputError("sd is NaN for a pair that is observed")
+    if (dense := _dense_covariances(at, variances)) is not None:
+        return Spread(fit.config, dense)
     return Spread(fit.config, _for_each_point(_covariance_of_point, (at, variances), fit, "covariance", progress))

@@ -1,9 +1,8 @@
 """Refitting with objects left out, sources redrawn, or dissimilarities shuffled."""
 
 import dataclasses
+from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..analysis import procrustes
@@ -11,16 +10,17 @@ from ..core.arrays import Array
 from ..core.pairs import ListedPairs
 from ..core.problem import Problem
 from ..errors import InputError, whole_number
+from ..models.evaluation import evaluated
 from ..results.fit import Fit, IndividualFit
 from ..results.record import model_of
+from ..runtime.blas import one_blas_thread
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
-from ..runtime.trees import jit, take
-from ..search.batches import pass_cost
-from ..search.starts import classical_start
-from ..solvers import LBFGS
-from ..solvers.driver import Solution, drive
+from ..runtime.trees import take, to_numpy
+from ..search.batches import Batch, pass_cost
+from ..search.starts import classical_theta
+from ..solvers.driver import Solution, Stop
 from .spread import REFIT, Spread, require_fit, warn_unfinished
 
 
@@ -33,50 +33,57 @@ class PermutationTest:
     p_value: float
 
 
-def _listed(fit: Fit) -> Problem:
-    problem = fit.problem
-    require_memory(150 * problem.pairs.count, "listing all pairs", "fit fewer objects")
-    return dataclasses.replace(problem, pairs=problem.pairs.as_list())
+def _listed(fit: Fit) -> ListedPairs:
+    require_memory(150 * fit.problem.pairs.count, "listing all pairs", "fit fewer objects")
+    return to_numpy(fit.problem.pairs.as_list())
 
 
-def _refit(problem: Problem, theta: Array, factor: Array) -> Solution:
-    return drive(LBFGS(), problem.with_pairs(problem.pairs.as_list().reweighted(factor)), theta, REFIT)
+def _refits(
+    fit: Fit,
+    variant: Callable[[int], tuple[ListedPairs, Array]],
+    count: int,
+    stop: Stop,
+    label: str,
+    progress: bool | None,
+) -> Solution:
+    """A run for each of `count` variants of the pairs, from the start that comes with it."""
+    runner, problem = Runner(progress=progress), fit.problem
+
+    def work(chunk: np.ndarray, _: object) -> Solution:
+        pairs, theta = variant(int(chunk[0]))
+        return Batch(Runner(progress=False), evaluated(Problem.with_pairs, problem, pairs), threads=False).run(
+            theta[None], stop
+        )
+
+    with one_blas_thread():
+        ends = runner.collect(work, np.arange(count), 1, pass_cost(problem), label)
+    warn_unfinished(ends.converged, 5)
+    return ends
 
 
-@jit
-def _without_object(shared: tuple[Problem, Array], left_out: Array) -> tuple[Array, Array]:
-    problem = shared[0]
-    sources = jnp.ones(problem.pairs.sources)
-    end = _refit(*shared, jnp.tile(jnp.arange(problem.n) != left_out, len(sources)))
-    return problem.basis.common_space(end.theta, problem.to_config(end.theta), sources), end.converged
+def _common_spaces(problem: Problem, thetas: Array, weights: np.ndarray) -> np.ndarray:
+    return np.array([problem.basis.common_space(t, problem.config_of(t), w) for t, w in zip(thetas, weights)])
 
 
 @in_float64
 def jackknife(fit: Fit, *, progress: bool | None = None) -> Spread:
     """Refit without each object in turn, from the fit itself. In `replicates` (n, n, p) that object is NaN."""
     require_fit(fit, "jackknife", single=False)
-    n, problem = len(fit.config), _listed(fit)
+    n, problem, pairs = len(fit.config), fit.problem, _listed(fit)
     if n < problem.ndim + 3:
         raise InputError(f"a jackknife in {problem.ndim} dimensions needs at least {problem.ndim + 3} objects")
     require_memory(40 * n * fit.config.size, "the jackknife's replicates", "use covariance")
-    runner = Runner(progress=progress)
-    configs, converged = runner.map(
-        _without_object, (problem, fit.theta), np.arange(n), pass_cost(problem), "jackknife"
-    )
-    warn_unfinished(converged)
+
+    def without(left_out: int) -> tuple[ListedPairs, Array]:
+        return pairs.reweighted(np.arange(pairs.sources * n) % n != left_out), fit.theta
+
+    ends = _refits(fit, without, n, REFIT, "jackknife", progress)
+    configs = _common_spaces(problem, ends.theta, np.ones((n, pairs.sources)))
     if not model_of(fit).anchored:
         configs = procrustes(configs, fit.config, weights=1 - np.eye(n))
-    configs = np.asarray(configs)
     configs[np.arange(n), np.arange(n)] = np.nan
     deviations = np.nan_to_num(configs - np.nanmean(configs, axis=0))
     return Spread(fit.config, np.einsum("kia,kib->iab", deviations, deviations) * (n - 2) / (n - 1), configs)
-
-
-@jit
-def _with_sources(shared: tuple[Problem, Array], counts: Array) -> tuple[Array, Array]:
-    problem, roots = shared[0], jnp.sqrt(counts)
-    end = _refit(*shared, jnp.repeat(roots, problem.n))
-    return problem.basis.common_space(end.theta, problem.to_config(end.theta), roots), end.converged
 
 
 @in_float64
@@ -89,30 +96,13 @@ def bootstrap(fit: IndividualFit, count: int = 200, *, seed: int = 0, progress: 
     m, count = len(model_of(fit).sources or ()), whole_number("count", count, 2)
     if m < 2:
         raise InputError("bootstrap redraws sources, so it needs a result of fit_individual; try jackknife")
-    problem = _listed(fit)
-    counts = np.random.default_rng(seed).multinomial(m, np.full(m, 1 / m), count).astype(float)
-    runner = Runner(progress=progress)
-    configs, converged = runner.map(_with_sources, (problem, fit.theta), counts, pass_cost(problem), "bootstrap")
-    warn_unfinished(converged)
-    configs = procrustes(configs, fit.config)
+    pairs, roots = _listed(fit), np.sqrt(np.random.default_rng(seed).multinomial(m, np.full(m, 1 / m), count))
+    ends = _refits(
+        fit, lambda k: (pairs.reweighted(np.repeat(roots[k], pairs.n)), fit.theta), count, REFIT, "bootstrap", progress
+    )
+    configs = procrustes(_common_spaces(fit.problem, ends.theta, roots), fit.config)
     deviations = configs - configs.mean(axis=0)
     return Spread(fit.config, np.einsum("kia,kib->iab", deviations, deviations) / (count - 1), configs)
-
-
-@jit
-def _shuffled(shared: tuple[Problem, Array], draw: Array) -> tuple[Array, Array]:
-    """Draw 0 is the data as they are. The pairs move and delta stays, so that it stays sorted."""
-    problem, key = shared
-    pairs = problem.pairs.as_list()
-    order = jnp.where(
-        draw == 0, jnp.arange(pairs.count), jax.random.permutation(jax.random.fold_in(key, draw), pairs.count)
-    )
-    moved = dataclasses.replace(
-        pairs, first=pairs.first[order], second=pairs.second[order], weights=pairs.weights[order]
-    )
-    theta = classical_start(dataclasses.replace(problem, pairs=dataclasses.replace(moved, scalable=False)))
-    end = drive(LBFGS(), problem.with_pairs(moved), theta, REFIT._replace(tol=1e-6))
-    return end.loss, end.converged
 
 
 @in_float64
@@ -124,10 +114,18 @@ def permutation_test(fit: Fit, count: int = 199, *, seed: int = 0, progress: boo
     require_fit(fit, "permutation_test")
     if model_of(fit).anchored:
         raise InputError("permutation_test needs a fit without fixed points")
-    problem, draws = _listed(fit), np.arange(whole_number("count", count, 1) + 1, dtype=np.uint32)
-    pairs = problem.pairs.as_list()
-    observed = ListedPairs(*take(pairs.listing(), pairs.weights > 0), **pairs.shared_fields())
-    shared = (dataclasses.replace(problem, pairs=observed), jax.random.PRNGKey(seed))
-    losses, converged = Runner(progress=progress).map(_shuffled, shared, draws, pass_cost(problem), "permutations")
-    warn_unfinished(converged)
+    listed = _listed(fit)
+    pairs = ListedPairs(*take(listed.listing(), listed.weights > 0), **listed.shared_fields())
+
+    def shuffled(draw: int) -> tuple[ListedPairs, Array]:
+        """Draw 0 is the data as they are. The pairs move and delta stays, so that it stays sorted."""
+        order = np.random.default_rng([seed, draw]).permutation(pairs.count) if draw else slice(None)
+        moved = dataclasses.replace(
+            pairs, first=pairs.first[order], second=pairs.second[order], weights=pairs.weights[order]
+        )
+        whole = dataclasses.replace(fit.problem, pairs=dataclasses.replace(moved, scalable=False))
+        return moved, evaluated(classical_theta, whole)
+
+    draws = whole_number("count", count, 1) + 1
+    losses = _refits(fit, shuffled, draws, REFIT._replace(tol=1e-6), "permutations", progress).loss
     return PermutationTest(float(losses[0]), np.asarray(losses[1:]), float(np.mean(losses <= losses[0])))

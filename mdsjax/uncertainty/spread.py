@@ -29,12 +29,12 @@ class Spread:
 
     def ellipsoids(self, level: float = 0.95) -> Ellipsoids:
         """Normal confidence regions, each of which covers its point with probability `level`."""
-        from scipy.stats import chi2
+        from scipy.special import gammaincinv
 
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level!r}")
         variances, axes = np.linalg.eigh(self.covariances)
-        lengths = np.sqrt(np.maximum(variances, 0) * chi2.ppf(level, self.config.shape[1]))
+        lengths = np.sqrt(np.maximum(variances, 0) * 2 * gammaincinv(self.config.shape[1] / 2, level))
         return Ellipsoids(self.config, lengths[:, ::-1], axes[:, :, ::-1])
 
 
@@ -47,6 +47,6 @@ def require_fit(fit: Fit, name: str, single: bool = True) -> None:
         raise InputError(f"{name} needs a single matrix; for several sources use bootstrap")
 
 
-def warn_unfinished(converged: Array) -> None:
+def warn_unfinished(converged: Array, stacklevel: int) -> None:
     if not converged.all():
-        warnings.warn(f"{np.sum(~converged)} of {len(converged)} refits have not converged", FitWarning, 4)
+        warnings.warn(f"{np.sum(~converged)} of {len(converged)} refits have not converged", FitWarning, stacklevel)

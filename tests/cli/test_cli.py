@@ -26,7 +26,9 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def test_the_demo_prints_a_summary_saves_a_map_and_caches_its_programs(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "MDSJAX_CACHE"))
+    }
     environment["XDG_CACHE_HOME"] = str(tmp_path)
     done = subprocess.run([sys.executable, "-m", "mdsjax", "fit"], cwd=tmp_path, env=environment, capture_output=True)
     assert done.returncode == 0 and b"0.044429698" in done.stdout and b"PvdA" in done.stdout

@@ -14,10 +14,15 @@ from mdsjax.core import isotonic, levels
 
 TIED = with_missing(np.round(GRUIJTER), 0.1)
 WEIGHTS = random_weights(9)
-PATHS = [jax.jit(isotonic.partition_by_splitting), jax.jit(isotonic.partition_with_scipy)]
+PATHS = [
+    jax.jit(isotonic.partition_by_splitting),
+    isotonic.partition_with_scipy,
+    isotonic.level_sets,
+    jax.jit(isotonic.level_sets),
+]
 
 
-@pytest.mark.parametrize("partition", PATHS, ids=["accelerator", "host"])
+@pytest.mark.parametrize("partition", PATHS, ids=["accelerator", "scipy", "host", "compiled"])
 @given(seed=st.integers(0, 10_000), tied=st.booleans(), trend=st.sampled_from([-1, 0, 0.02, 5]))
 def test_isotonic_regression_matches_scipy(partition, seed, tied, trend):
     rng = np.random.default_rng(seed)
@@ -34,7 +39,10 @@ def test_isotonic_regression_matches_scipy(partition, seed, tied, trend):
 def test_ties_of_any_length_are_sorted_exactly(count):
     rng = np.random.default_rng(0)
     values, ties = rng.normal(size=5000), np.sort(rng.integers(count, size=5000, dtype=np.int32))
-    np.testing.assert_array_equal(isotonic._order_within_ties(values, ties), np.lexsort((values, ties)))
+    order, weights = np.lexsort((values, ties)), np.ones(5000)
+    # Ties that do not overlap are in order once sorted, so that every entry is a set of its own.
+    sets = isotonic.level_sets(values + 100 * ties, weights, np.unique(ties, return_inverse=True)[1].astype(np.int32))
+    np.testing.assert_array_equal(np.argsort(sets), order)
 
 
 def test_tertiary_disparities_are_the_projection_that_stays_non_negative():
@@ -46,7 +54,7 @@ def test_tertiary_disparities_are_the_projection_that_stays_non_negative():
         lambda x: weights @ (x - fitted) ** 2, fitted, bounds=[(0, None)] * 7, constraints=ordered, tol=1e-13
     )
     assert best.x.min() < 1e-9
-    np.testing.assert_allclose(levels._tertiary(fitted, weights, ties, 0), best.x, atol=1e-5)
+    np.testing.assert_allclose(levels._tertiary(fitted, weights, ties, 0)(fitted), best.x, atol=1e-5)
 
 
 def projection(level, ties, delta, fitted, w):

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 from support import GRUIJTER, PARTIES, approx, between, numpy_loss, planted, random_weights, torgerson, with_missing
 
 import mdsjax
-from mdsjax.search.moves import other_places
+from mdsjax.search.moves import Mover
 
 FRAME = pd.DataFrame(GRUIJTER, PARTIES.labels, PARTIES.labels)
 FROM_CLASSICAL, BEST = 0.04460338, 0.04442970
@@ -235,6 +235,6 @@ def test_a_point_on_the_wrong_side_is_moved_back(n):
     truth[-1] = [0, 1]
     problem, start = mdsjax.make_problem(between(truth)), truth.copy()
     start[-1] = [0, -1]
-    moves, gains = other_places(problem, problem.to_theta(start))
+    moves, gains = Mover(jax.device_get(problem)).other_places(np.asarray(problem.to_theta(start)))
     assert np.argmax(gains) == n - 1
     np.testing.assert_allclose(start[-1] + moves[-1], truth[-1], atol=0.01)
