@@ -1,10 +1,5 @@
 """Whole calls beside scikit-learn and s_gd2. Final losses are recomputed in NumPy."""
 
-import os
-import subprocess
-import sys
-from functools import partial
-
 import jax
 import numpy as np
 from common import duration, header, in_turns, once, row, sgd_peer, warm
@@ -77,19 +72,7 @@ def digits():
         compare("1797 digits, default `fit`, against s_gd2", ours, peer.seconds, *losses)
 
 
-def new_process():
-    matrix = mdsjax.datasets.gruijter().matrix.tolist()
-    scripts = [
-        "import mdsjax; mdsjax.fit(mdsjax.datasets.gruijter())",
-        f"from sklearn.manifold import MDS; MDS(init='classical_mds', metric='precomputed').fit({matrix})",
-    ]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    runs = [partial(subprocess.run, [sys.executable, "-c", code], env=environment, check=True) for code in scripts]
-    ours, peer = (timing.seconds for timing in in_turns(*runs))
-    row("A new process fits De Gruijter, no cache", duration(ours), duration(peer), f"{ours / peer:.1f}× slower", "")
-
-
 def main():
     header("Work", "mdsjax", "Peer", "Faster by", "Stress")
-    for part in (one_pass, many_starts, digits, new_process):
+    for part in (one_pass, many_starts, digits):
         part()

@@ -28,7 +28,7 @@ class _Namespace:
         host, traced = getattr(self._host, name), getattr(self._traced, name)
 
         def either(*args: object, **options: object) -> object:
-            return (host if on_host(args) else traced)(*args, **options)
+            return (host if on_host(*args) else traced)(*args, **options)
 
         vars(self)[name] = either if callable(host) else _Namespace(host, traced)
         return vars(self)[name]

@@ -61,7 +61,8 @@ _Pivoting = tuple[Array, Array | bool, Array | int]  # which entries are free, w
 
 
 def _settled(update: Callable[[_Pivoting], _Pivoting], free: Array, rounds: int) -> Array:
-    return repeat_while(lambda carry: carry[1] & (carry[2] < rounds), update, (free, True, 0), on_host(free))[0]
+    start: _Pivoting = free, True, 0
+    return repeat_while(lambda carry: carry[1] & (carry[2] < rounds), update, start, on_host(free))[0]
 
 
 def _tertiary(fitted: Array, weights: Array, ties: Array, floor: float) -> LinearMap:
@@ -170,7 +171,7 @@ class Transformation:
     def layout(self) -> LevelLayout:
         if self.level.name == "ordinal":
             return LevelLayout(self.level.ties, len(self.prepared), ints=(self.prepared,))
-        return LevelLayout("splines", *self.prepared.shape[:2], reals=(self.prepared,))
+        return LevelLayout("splines", len(self.prepared), self.prepared.shape[1], reals=(self.prepared,))
 
     def _face(
         self, loss: Loss, prepared: Array, target: Array, fitted: Array, weights: Array

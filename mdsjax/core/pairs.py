@@ -95,6 +95,10 @@ class Pairs:
         """For the native kernels, if they know these pairs."""
         return None
 
+    def between(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Stored delta (maybe MISSING) and weights of a square matrix on the host, at positions that broadcast."""
+        raise NotImplementedError
+
     def exported(self) -> dict[str, Array]:
         """What is stored, in the user's units and free of the inner layout; NaN is missing."""
         return {}
@@ -215,5 +219,5 @@ def power_of_two_unit(values: Array) -> Array:
         return xp.ldexp(xp.ones((), values.dtype), xp.frexp(mean.astype(values.dtype))[1])
     flat = values.reshape(-1)
     total = sum(np.fmax(flat[at : at + 2**16], 0).sum(dtype=float) for at in range(0, len(flat), 2**16))
-    mean = total / max(int(np.count_nonzero(values > 0)), 1)
-    return np.ldexp(np.ones((), values.dtype), np.frexp(mean)[1])
+    typical = total / max(int(np.count_nonzero(values > 0)), 1)
+    return np.ldexp(np.ones((), values.dtype), np.frexp(typical)[1])

@@ -187,7 +187,8 @@ class DensePairs(TiledPairs):
             inside = (k, slice(down.stop - down.start), slice(across.stop - across.start))
             delta, weights = self.delta[inside], None if self.weights is None else self.weights[inside]
             whole = self.complete and down != across
-            yield down, across, *((delta, np.ones((), delta.dtype)) if whole else unmask(delta, weights))
+            delta, weights = (delta, np.ones((), delta.dtype)) if whole else unmask(delta, weights)
+            yield down, across, delta, weights
 
     def total(self, term: Callable[[Array, Array], T], points: Array | None = None) -> T:
         if points is not None or not on_host(self):
@@ -213,6 +214,13 @@ class DensePairs(TiledPairs):
         return Sums(
             jax.tree.map(lambda *parts: np.sum(parts), *totals), sums[:, -1:] * operand - sums[:, :-1], sums[:, -1]
         )
+
+    def between(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        side, parts = self.shape[0], -(-self.n // self.shape[0])
+        band, inside = np.divmod(np.arange(self.n), side)
+        down, across = (band * (2 * parts - band - 1) // 2 * side + inside) * side, band * side**2 + inside
+        cells = down[np.minimum(first, second)] + across[np.maximum(first, second)]
+        return np.take(self.delta, cells), None if self.weights is None else np.take(self.weights, cells)
 
     def _untiled(self, tiles: Array) -> np.ndarray:
         n, rows = self.n, self.rows

@@ -21,7 +21,7 @@ from ..runtime.precision import in_dtype
 from ..runtime.runner import Runner
 from ..runtime.trees import take
 from ..search.batches import pass_cost
-from ..search.budget import same_loss
+from ..search.budget import count_hits, same_loss
 from ..search.model_search import Search
 from ..solvers import Status
 from ..solvers.base import Solver
@@ -115,7 +115,7 @@ def _result(model: Model, problem: Problem, ends: Solution, settings: dict[str, 
         "steps": int(best.steps),
         "grad_norm": float(best.grad_norm),
         "start_losses": ends.loss,
-        "hits": int(np.sum(np.abs(ends.loss - best.loss) <= same_loss(float(best.loss)))),
+        "hits": count_hits(ends, float(best.loss)),
         "minima": _minima(model, ends),
         "point_stress": shares.sum(axis=0),
         "settings": settings,

@@ -14,10 +14,14 @@ from ..core.pairs import Pairs
 from ..core.problem import Problem
 from ..data.features import Features
 from ..data.labels import Labels
+from ..data.observations import Observations
+from ..errors import InputError
 from ..runtime.precision import in_float64
 from ..runtime.trees import to_numpy
 from .building import Space, assemble
+from .metrics import host_distances
 from .orientation import principal_rotation
+from .pairing import usable_pairs
 
 
 class Pose(NamedTuple):
@@ -82,6 +86,34 @@ class Model:
     def squeezed_in(self) -> Problem:
         """The problem at ratio level that is given extra dimensions. Its θ is a matrix."""
         return dataclasses.replace(self.problem, pairs=self.pairs, transformation=None)
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The pilot's dissimilarities, in its stored units, and weights between some of the objects."""
+        pairs = self.pilot.pairs
+        if pairs.form == "features" and self.features is not None:
+            table = np.asarray(self.features.X, float)
+            return host_distances(table[rows], table[columns], self.features.metric) / pairs.unit, None
+        return pairs.between(rows[:, None], columns)
+
+    def sampled(self, index: np.ndarray) -> "Model | None":
+        """The plain model of some of the objects, if they determine a map that can stand for the whole."""
+        pairs = self.pilot.pairs
+        if pairs.form not in ("square", "features"):
+            return None
+        delta, weights = self.block(index, index)
+        delta = np.where(delta >= 0, delta * pairs.unit, np.nan)
+        np.fill_diagonal(delta, 0)
+        labels = range(len(index))
+        data = Observations(
+            form="square", labels=labels, delta=delta[None], weights=None if weights is None else weights[None]
+        )
+        try:
+            few = usable_pairs(data, self.loss, np.float64)
+        except InputError:
+            return None
+        level = Level() if self.stacked else self.level
+        few = dataclasses.replace(few, rounding=pairs.rounding)
+        return Model(pairs=few, labels=labels, ndim=self.ndim, loss=self.loss, r=self.r, level=level)
 
     def from_pilot(self, configs: np.ndarray) -> np.ndarray:
         """Configurations (k, n, ndim) of the pilot, moved to where they suit this model."""

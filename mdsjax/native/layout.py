@@ -26,7 +26,7 @@ class BasisLayout(NamedTuple):
 
 
 class PairsLayout(NamedTuple):
-    count: int
+    items: int  # tiles or pairs
     tile: tuple[int, int] | None  # None for a list
     ints: tuple[_Array, ...]
     reals: tuple[_Array, ...]  # delta, and maybe weights
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
         transforms = ("shared", "diagonal", "full").index(basis.transforms)
         frame = ("identity", "centered", "matrix").index(basis.frame.kind), basis.frame.size
         fields = [LOSSES.index(self.loss), self.n, self.sources, basis.ndim, basis.rank, transforms, len(basis.rest)]
-        fields += [threads, *frame, pairs.tile is None, pairs.count, *(pairs.tile or (1, 1))]
+        fields += [threads, *frame, pairs.tile is None, pairs.items, *(pairs.tile or (1, 1))]
         fields += [shares, len(pairs.reals) - 1]
         return np.array([*fields, LEVELS.index(level.name), level.groups, level.splines], np.int32)
 

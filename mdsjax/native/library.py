@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ..runtime.programs import FINGERPRINTS
 from . import __path__ as _folders
 
-Kernel = Literal["objective", "lbfgs", "level_sets", "settle", "reorder"]
+Kernel = Literal["objective", "lbfgs", "level_sets", "settle", "reorder", "anneal"]
 BUILDS = ("portable", "avx2", "avx512")
 _KERNELS = get_args(Kernel)
 _IN_PROGRAMS = _KERNELS[:3]

@@ -5,20 +5,25 @@ import html
 import numpy as np
 
 from ..data.labels import Labels
+from ..search.budget import hits_needed
 from .record import Record, added_arrays, model_of
 
 _MOST_ROWS = 40
 
 
 def _search(fit: Record) -> str:
-    starts = len(fit.start_losses)
+    starts, automatic = len(fit.start_losses), fit.settings["starts"] == "auto"
     if starts == 1:
         return "one start" + ("" if abs(fit.loss) < 1e-12 else "; other starts may end lower")
-    found = f"best of {starts} starts"
+    reached = f"reached {fit.hits} times" if fit.hits > 1 else "found only once"
+    found = f"best of {starts} starts, {reached}"
+    if automatic and fit.hits >= hits_needed(fit.settings["effort"]):
+        return f"{found}; stopped since a lower minimum is then unlikely"
+    if automatic:
+        return f"{found}; the budget ran out, and a higher effort may help"
     if fit.hits > 1:
-        return f"{found}, reached {fit.hits} times; distinct minima: {len(fit.minima)}"
-    more = "raise effort" if fit.settings["starts"] == "auto" else "try starts='auto' or more starts"
-    return f"{found}, found only once: a lower minimum may exist ({more})"
+        return f"{found}; distinct minima: {len(fit.minima)}"
+    return f"{found}: a lower minimum may exist (try starts='auto' or more starts)"
 
 
 def _facts(fit: Record) -> dict[str, str]:

@@ -12,6 +12,7 @@ import itertools
 import os
 import pickle
 import platform
+import re
 import sys
 import threading
 from collections import OrderedDict
@@ -94,13 +95,17 @@ def _through_disk(build: Callable[[], jax.stages.Compiled], name: str, device: A
     # Pickling and XLA's loader raise all kinds of errors, and none of them need stop a fit.
     with contextlib.suppress(Exception):
         if (content := program_store.fetch(folder, key)) is not None:
-            needs_lapack, *parts = pickle.loads(content)
+            needs_lapack, code, inputs, outputs = pickle.loads(content)
             if needs_lapack:  # JAX binds it while lowering, which a loaded program skips
                 jax.jit(jnp.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
-            return cast(Compiled, deserialize_and_load(*parts, backend=device.client, execution_devices=[device]))
+            loaded: jax.stages.Compiled = deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
+            return loaded
     program = build()
     with contextlib.suppress(Exception):
-        program_store.keep(folder, key, pickle.dumps(("lapack_" in (program.as_text() or ""), *serialize(program))))
+        if not re.search(r'custom_call_target="\w*callback', text := program.as_text() or ""):
+            program_store.keep(folder, key, pickle.dumps(("lapack_" in text, *serialize(program))))
     return program
 
 

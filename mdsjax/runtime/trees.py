@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 T = TypeVar("T")
 P = ParamSpec("P")
+_HOST_TYPES = {np.ndarray, np.float64, np.float32, float, int, bool, type(None)}
 DType = np.dtype | type
 
 
@@ -48,7 +49,13 @@ def jit(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def on_host(*trees: object) -> bool:
-    return not any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+    """Whether no leaf is a JAX array. The host asks this for each operation, so common types are looked at first."""
+    for tree in trees:
+        if type(tree) not in _HOST_TYPES:
+            leaves = (leaf for leaf in jax.tree.leaves(tree) if type(leaf) not in _HOST_TYPES)
+            if any(isinstance(leaf, jax.Array) for leaf in leaves):
+                return False
+    return True
 
 
 def while_loop(condition: Callable[[T], object], body: Callable[[T], T], start: object) -> T:

@@ -144,7 +144,8 @@ class Batch:
         program = self._programs[history]
         # Short runs come in longer chunks, but every core should get some.
         size = runner.chunk(self.cost * min(int(stop.max_steps) + 1, 100) // 100, 32)
-        size = min(size, slots, -(-len(thetas) // (2 if len(thetas) <= 16 else 4)))
+        worth_threads = len(thetas) * min(int(stop.max_steps), 100) * self.cost > 2e6
+        size = min(size, slots, -(-len(thetas) // (2 if len(thetas) <= 32 else 4))) if worth_threads else slots
         return runner.collect(
             lambda chunk, _: self._unpadded(program(shared, items(*chunk))),
             (thetas, penalties),

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, divide
 from ..models.evaluation import evaluated
 from ..native.library import library
 from ..runtime.precision import in_dtype
@@ -87,7 +87,7 @@ class Explorer:
     def _helper(self) -> Any:
         return Line(self.problem) if self.on_a_line else None if self.sparse else Mover(self.problem, self.dtype)
 
-    def _places(self, thetas: Array) -> tuple[np.ndarray, np.ndarray]:
+    def _places(self, thetas: Array) -> tuple[Array, Array]:
         finder = (
             functools.partial(evaluated, trilaterated_places, self.problem)
             if self.sparse
@@ -101,7 +101,7 @@ class Explorer:
     def _reordered(self, configs: np.ndarray) -> np.ndarray:
         return self.search.thetas_of(self._each(self._helper.reordered, configs, "reordering"), self.problem)
 
-    def _displaced(self, thetas: Array, moves: np.ndarray) -> np.ndarray:
+    def _displaced(self, thetas: Array, moves: Array) -> np.ndarray:
         moved = self.search.thetas_of([0 * moves[0], *moves], self.problem)
         return np.asarray(thetas + moved[1:] - moved[0])
 
@@ -142,14 +142,41 @@ class Explorer:
         jumps = config[rng.integers(n, size=(count, n))] * 0.9 - config
         return self._displaced(theta, np.where(away[:, None], moves, jumps) * chosen[:, :, None])
 
-    def wander(self, ends: Solution, count: int) -> Solution:
-        """Try `count` neighbours of the best start at a time, and go on from any that is lower."""
-        for _ in range(6 if count >= 4 and np.isfinite(ends.loss).any() else 0):
+    def _mirrored(self, theta: Array, count: int) -> np.ndarray:
+        """Starts with a whole group mirrored: a branch of a tree, or a cluster."""
+        rng, (config,), delta = self.search.rng, self._configs(theta[None]), self._helper.dissimilarities
+        n, moves = len(config), np.zeros((count, *config.shape))
+
+        def from_point(k: int) -> np.ndarray:
+            in_map = np.linalg.norm(config - config[k], axis=1) * (self.problem.radius / self.problem.length)
+            return np.asarray(np.where(delta[k] >= 0, delta[k], in_map))
+
+        for move in moves:
+            near = from_point(rng.integers(n))
+            order = np.argsort(near, kind="stable")
+            if rng.random() < 0.5:
+                hinge = order[rng.integers(1, min(4, n))]
+                group = near < from_point(hinge)
+                group, pivot = group ^ (2 * group.sum() > n), config[hinge]
+            else:
+                group, pivot = near <= near[order[int((n / 2) ** rng.uniform(0.25, 1))]], config.mean(axis=0)
+            arm, normal = (config[group] - pivot).sum(axis=0), rng.normal(size=config.shape[1])
+            # Half stay where they are, turned over; the others go to another side of the pivot.
+            normal -= arm * divide(normal @ arm, arm @ arm) * (rng.random() < 0.5)
+            move[group] = -2 * np.outer((config[group] - pivot) @ normal, divide(normal, normal @ normal))
+        return self._displaced(theta, moves)
+
+    def wander(self, ends: Solution, count: int, rounds: int, patience: int) -> Solution:
+        """Try `count` neighbours of the best start at a time, until none has been lower for `patience` rounds."""
+        failures, groups = 0, isinstance(self._helper, Mover) and self.problem.ndim > 1
+        for turn in range(rounds if np.isfinite(ends.loss).any() else 0):
             best = ranking(ends)[:1]
-            tried = self.descend(self._neighbours(ends.theta[best[0]], count), "neighbours")
-            if not np.nanmin(tried.loss, initial=np.inf) < ends.loss[best[0]] * (1 - self.noise):
+            neighbours = self._mirrored if groups and turn % 2 else self._neighbours
+            tried = self.descend(neighbours(ends.theta[best[0]], count), "neighbours")
+            if np.nanmin(tried.loss, initial=np.inf) < ends.loss[best[0]] * (1 - self.noise):
+                ends, failures = replaced(ends, best, take(tried, ranking(tried)[:1])), 0
+            elif (failures := failures + 1) >= patience:
                 break
-            ends = replaced(ends, best, take(tried, ranking(tried)[:1]))
         return ends
 
     def leaders(self, ends: Solution, margin: float = 10) -> np.ndarray:

@@ -66,14 +66,17 @@ class Search:
     def from_configs(self, configs: Iterable[Array]) -> np.ndarray:
         return self.ready(self.thetas_of(configs, self.model.relaxed))
 
+    def from_pilot(self, configs: np.ndarray, turn: bool = False) -> np.ndarray:
+        """Starts from configurations of a simpler problem. Models with unique axes need a random `turn`."""
+        if turn:
+            configs = configs @ np.linalg.qr(self.rng.normal(size=(len(configs), *configs.shape[2:] * 2)))[0]
+        return self.from_configs(self.model.from_pilot(configs))
+
     def from_other(self, other: Problem, thetas: Array, turn: bool = False) -> np.ndarray:
-        """Starts from θs of a simpler problem. `turn` rotates them at random, for models with unique axes."""
+        """The same from its θs."""
         if other.basis is self.problem.basis:
             return np.asarray(thetas)
-        configs, ndim = np.array([other.config_of(theta) for theta in thetas]), self.model.ndim
-        if turn:
-            configs = configs @ np.linalg.qr(self.rng.normal(size=(len(configs), ndim, ndim)))[0]
-        return self.from_configs(self.model.from_pilot(configs))
+        return self.from_pilot(np.array([other.config_of(theta) for theta in thetas]), turn)
 
     def classical(self) -> np.ndarray:
         """The classical start, as a batch of one."""

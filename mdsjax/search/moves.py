@@ -1,6 +1,7 @@
 """Finding the points that are trapped on the wrong side of others, which a descent cannot free."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Mover:
     def __init__(self, problem: Problem, dtype: DType = np.float64) -> None:
         self.problem, self.dtype = problem, dtype
         self._constant = None if problem.transformation is not None else self._prepared(problem)
+
+    @cached_property
+    def dissimilarities(self) -> np.ndarray:
+        return (self._constant[0] if self._constant else pooled_rows(self.problem)).delta
 
     def _prepared(self, problem: Problem) -> tuple[Rows, Array, Array, np.ndarray]:
         rows = in_dtype(pooled_rows(problem), self.dtype)

@@ -1,5 +1,7 @@
 """Solving with extra dimensions, in which points can pass each other, and pressing those flat by stages."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..solvers.driver import Stop
@@ -7,16 +9,24 @@ from .batches import Batch
 
 EXTRA_DIMENSIONS = 2
 _STAGES = 10
-# A light first penalty finds what a wide view suggests; a heavy one keeps the starts diverse.
-_LIGHTEST = np.array([0.02, 0.15, 0.06, 0.3])
 
 
-def squeezing_passes(stage_steps: int) -> float:
-    return 1.4 * _STAGES * stage_steps
+class Recipe(NamedTuple):
+    lightest: tuple[float, ...]  # first penalties: a light one finds what a wide view suggests, a heavy one variety
+    steps: int  # in each stage
+
+    @property
+    def passes(self) -> float:
+        return 1.4 * _STAGES * self.steps
 
 
-def squeeze(wide: Batch, rng: np.random.Generator, numbers: np.ndarray, stage_steps: int, turn: bool) -> np.ndarray:
-    """Starts (k, m) for the problem without its extra dimensions. Their `numbers` (k,) vary the recipe.
+BRISK = Recipe((0.02, 0.15, 0.06, 0.02), 16)
+# For rows against columns, which hold each other so loosely that a light penalty already flattens them.
+GENTLE = Recipe((0.003, 0.001, 0.003, 0.02), 100)
+
+
+def squeeze(wide: Batch, rng: np.random.Generator, numbers: np.ndarray, recipe: Recipe, turn: bool) -> np.ndarray:
+    """Starts (k, m) for the problem without its extra dimensions. Their `numbers` (k,) vary the penalties.
 
     If the map may `turn`, it is its shortest axes that are pressed.
     """
@@ -25,8 +35,8 @@ def squeeze(wide: Batch, rng: np.random.Generator, numbers: np.ndarray, stage_st
     columns = np.reshape(basis.from_noise(rng.normal(size=(count, basis.size))), (count, -1, basis.ndim))
     columns[numbers // 4 % 2 == 1, :, -1] = 0
     for power in np.linspace(1, 0, _STAGES):
-        penalties = np.column_stack([_LIGHTEST[numbers % 4] ** power, np.full(count, kept)])
-        ends = wide.run(columns.reshape(count, -1), Stop(1e-4, stage_steps), "squeezing", penalties=penalties)
+        penalties = np.column_stack([np.take(recipe.lightest, numbers, mode="wrap") ** power, np.full(count, kept)])
+        ends = wide.run(columns.reshape(count, -1), Stop(1e-4, recipe.steps), "squeezing", penalties=penalties)
         columns = np.nan_to_num(ends.theta).astype(float).reshape(columns.shape)
         if turn:
             columns = columns @ np.linalg.eigh(columns.mT @ columns)[1][:, :, ::-1]

@@ -89,7 +89,8 @@ def _leading_torgerson(problem: Problem) -> Array:
     times_excess, width = _excess_product(problem), problem.ndim + 2
 
     def cycle(carry: tuple[Array, Array, Array | bool, Array | int]) -> tuple[Array, Array, Array | bool, Array | int]:
-        blocks, images, block = [], [], carry[1]
+        blocks: list[Array] = []
+        images, block = [], carry[1]
         for _ in range(_LANCZOS_DEPTH):
             # Householder's QR gives new directions even when the data have few.
             block = xp.linalg.qr(xp.concatenate([xp.ones_like(block[:, :1]), *blocks, block], axis=1))[0][:, -width:]

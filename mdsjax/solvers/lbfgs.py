@@ -44,7 +44,7 @@ def _advance(state: State, loss: Array, grad: Array) -> State:
     """Take in the loss and gradient at the trial point, and propose the next."""
     theta, vectors, flat = state.extra
     k, trial = len(vectors) // 2, State(theta, loss, grad, (), state.stalled)
-    inverse, curvatures, scale, stored, length = flat[: k * k].reshape(k, k), flat[k * k : -3], *flat[-3:]
+    inverse, curvatures, (scale, stored, length) = flat[: k * k].reshape(k, k), flat[k * k : -3], flat[-3:]
     move, change = trial.theta - state.theta, trial.grad - state.grad
     promised, fall, curvature = -jnp.sum(move * state.grad), decrease(state, trial), jnp.sum(move * change)
     success = (promised > 0) & (fall > 1e-4 * promised)
@@ -67,7 +67,7 @@ def _advance(state: State, loss: Array, grad: Array) -> State:
     spent = ~success & (~(promised > 0) | negligible(move, state.theta))
     forget = (spent | (length < 1e-6)) & (stored > 0)
     kept = _Table(inverse, curvatures, scale, stored, length)
-    table = _Table(*(jnp.where(forget, blank, part) for blank, part in zip((0, curvatures, 1, 0, 1), kept)))
+    table = select(forget, _Table(jnp.zeros_like(inverse), curvatures, *np.array([1, 0, 1], flat.dtype)), kept)
     reached = select(success, accepted(state, trial), state._replace(extra=()))
     flat = jnp.concatenate([part.ravel() for part in table])
     memory = Memory(_next_trial(reached, moves, changes, table), jnp.concatenate([moves, changes]), flat)

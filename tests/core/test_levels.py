@@ -22,7 +22,7 @@ PATHS = [
 ]
 
 
-@pytest.mark.parametrize("partition", PATHS, ids=["accelerator", "scipy", "host", "compiled"])
+@pytest.mark.parametrize("partition", PATHS, ids=["accelerator", "scipy", "host", "compiled", "callback"])
 @given(seed=st.integers(0, 10_000), tied=st.booleans(), trend=st.sampled_from([-1, 0, 0.02, 5]))
 def test_isotonic_regression_matches_scipy(partition, seed, tied, trend):
     rng = np.random.default_rng(seed)
@@ -40,6 +40,7 @@ def test_ties_of_any_length_are_sorted_exactly(count):
     rng = np.random.default_rng(0)
     values, ties = rng.normal(size=5000), np.sort(rng.integers(count, size=5000, dtype=np.int32))
     order, weights = np.lexsort((values, ties)), np.ones(5000)
+    np.testing.assert_array_equal(isotonic._order_within_ties(values, ties), order)
     # Ties that do not overlap are in order once sorted, so that every entry is a set of its own.
     sets = isotonic.level_sets(values + 100 * ties, weights, np.unique(ties, return_inverse=True)[1].astype(np.int32))
     np.testing.assert_array_equal(np.argsort(sets), order)

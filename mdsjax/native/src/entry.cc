@@ -10,7 +10,8 @@ namespace {
 
 template <class T>
 void run_as(Index kernel, const Buffer* in, Index inputs, const Buffer* out, Index outputs, Pool pool) {
-  static constexpr void (*kernels[])(Call<T>&) = {objective<T>, lbfgs<T>, level_sets<T>, settle<T>, reorder<T>};
+  static constexpr void (*kernels[])(Call<T>&) = {objective<T>, lbfgs<T>,   level_sets<T>,
+                                                  settle<T>,    reorder<T>, anneal<T>};
   check(0 <= kernel && kernel < Index(std::size(kernels)), "mdsjax: the kernel is unknown");
   Call<T> call{{in, inputs}, {out, outputs}, {in, inputs}, {out, outputs}, pool};
   kernels[kernel](call);

@@ -84,3 +84,48 @@ void reorder(Call<T>& call) {
     }
   }
 }
+
+// Stochastic pair updates, as in search/annealing.py. Row s of the data pairs each point i with i + s + 1, in a ring.
+template <class T>
+void anneal(Call<T>& call) {
+  using V = Vector<T>;
+  constexpr Index L = Lanes<T>::count;
+  const Index n = call.next(), ndim = call.next(), steps = call.next(), weighted = call.next();
+  const Index cells = product(n, n / 2), lane = (n + 31) / 16 * 16, stride = 2 * lane;
+  const int32_t* rows = call.ints.take(steps);
+  const T *start = call.reals.take(product(n, ndim)), *rates = call.reals.take(steps), *delta = call.reals.take(cells);
+  const T* weights = weighted ? call.reals.take(cells) : nullptr;
+  // Each column of the points and of the moves stands twice over, so that the ring needs no wrapping.
+  Scratch<T> memory(2 * product(ndim, stride) + lane, true);
+  T *x = memory, *moves = x + ndim * stride, *parts = moves + ndim * stride;
+  for (Index d = 0; d < ndim; ++d) std::copy_n(start + d * n, n, x + d * stride);
+  for (Index step = 0; step < steps; ++step) {
+    check(0 <= rows[step] && rows[step] < n / 2, "mdsjax: a row is out of range");
+    const Index shift = rows[step] + 1, at = rows[step] * n, ahead = Index(rows[std::min(step + 1, steps - 1)]) * n;
+    const T rate = rates[step];
+    for (Index d = 0; d < ndim; ++d) std::copy_n(x + d * stride, shift, x + d * stride + n);
+    unrolled(ndim, [&](auto p) {
+      auto gap = [&](Index d, Index i) { return load(x + d * stride + i) - load(x + d * stride + i + shift); };
+      for (Index i = 0; i < n; i += L) {
+        __builtin_prefetch((const void*)(uintptr_t(delta) + (ahead + i) * sizeof(T)));
+        if (weights) __builtin_prefetch((const void*)(uintptr_t(weights) + (ahead + i) * sizeof(T)));
+        V q = all(T(1e-12));
+        for (Index d = 0; d < p; ++d) q += gap(d, i) * gap(d, i);
+        store(parts + i, refine_inverse_root<T>(q, estimate_inverse_root<T>(q)));
+      }
+      for (Index i = 0; i < n; i += L) {
+        const V target = load_last(delta + at + i, n - i, delta + cells, T(-1));
+        const V share = rate * (weights ? load_last(weights + at + i, n - i, weights + cells, T(0)) : all(T(1)));
+        const V part = target >= 0 ? (share < 1 ? share : all(T(1))) * (target * load(parts + i) - 1) / 2 : V{};
+        for (Index d = 0; d < p; ++d) store(moves + d * stride + lane + i, part * gap(d, i));
+      }
+    });
+    for (Index d = 0; d < ndim; ++d) {
+      T *column = x + d * stride, *own = moves + d * stride + lane;
+      std::copy_n(own + n - shift, shift, own - shift);
+      for (Index i = 0; i < n; i += L) store(column + i, load(column + i) + load(own + i) - load(own + i - shift));
+    }
+  }
+  T* points = call.out.whole(n * ndim);
+  for (Index d = 0; d < ndim; ++d) std::copy_n(x + d * stride, n, points + d * n);
+}
