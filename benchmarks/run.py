@@ -10,7 +10,19 @@ import sklearn
 
 from mdsjax.native.library import kernels_in_use
 
-NAMES = ["wait", "speed", "kernel", "minima", "search", "nonmetric", "gradients", "solver_table", "scale", "curves"]
+NAMES = [
+    "wait",
+    "speed",
+    "kernel",
+    "minima",
+    "search",
+    "nonmetric",
+    "gradients",
+    "solver_table",
+    "scale",
+    "reading",
+    "curves",
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

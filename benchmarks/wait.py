@@ -24,6 +24,7 @@ print(MDS(n_init=4, init="random", metric="precomputed", metric_mds={level!r} ==
 
 def seconds(script, cache="", **values):
     environment = os.environ | {"MDSJAX_CACHE_DIR": cache, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     began = time.perf_counter()
     subprocess.run([sys.executable, "-c", script.format(**values)], env=environment, check=True, stdout=subprocess.PIPE)
     return time.perf_counter() - began
@@ -31,7 +32,7 @@ def seconds(script, cache="", **values):
 
 def one_fit(n, level):
     times = []
-    for turn in range(5):
+    for turn in range(3 if (n, level) == (300, "ordinal") else 5):
         with tempfile.TemporaryDirectory() as cache:
             empty = seconds(OURS, cache, seed=turn, n=n, level=level)
         with tempfile.TemporaryDirectory() as cache:

@@ -29,6 +29,7 @@ _HOMES = {
     "make_problem": "models.functional",
     "random_starts": "search.starts",
     "read": "io.reader",
+    "read_features": "io.reader",
     "rstress": "core.problem",
     "solve": "solvers.implicit",
     "solve_many": "search.many",
@@ -65,6 +66,7 @@ if _TYPE_CHECKING:
     from .fitting.several_sources import fit_individual as fit_individual
     from .fitting.several_sources import fit_unfolding as fit_unfolding
     from .io.reader import read as read
+    from .io.reader import read_features as read_features
     from .models.functional import make_problem as make_problem
     from .results.fit import Fit as Fit
     from .results.fit import IndividualFit as IndividualFit

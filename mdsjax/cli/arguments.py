@@ -1,7 +1,8 @@
 """The flags."""
 
 import argparse
-from typing import get_args
+from collections.abc import Sequence
+from typing import Any, get_args
 
 from .. import __version__
 from ..data.options import Conditionality, Conversion, LevelName, LossName, ModelName, Order, Ties
@@ -14,8 +15,9 @@ def _knots(text: str) -> int | list[float]:
     return int(text) if text.isdecimal() else [float(part) for part in text.split(",") if part]
 
 
-def _columns(text: str) -> dict[str, str]:
-    return dict(part.split("=", 1) for part in text.split(","))
+def _columns(text: str) -> dict[str, str | int]:
+    named = dict(part.split("=", 1) for part in text.split(","))
+    return {role: int(name) if name.isdecimal() else name for role, name in named.items()}
 
 
 class _Version(argparse.Action):
@@ -35,7 +37,7 @@ def parser() -> argparse.ArgumentParser:
         description=f"Fit a map to dissimilarities. With no FILE: De Gruijter's parties, drawn in {DEMO_MAP}.",
         allow_abbrev=False,
     )
-    fit.add_argument("files", nargs="*", metavar="FILE", help="text, .xlsx or .npy; several are several sources")
+    fit.add_argument("files", nargs="*", metavar="FILE", help="text, .xlsx, .qza or .npy; several are several sources")
     switch = argparse.BooleanOptionalAction
 
     add = fit.add_argument_group("output").add_argument
@@ -47,6 +49,10 @@ def parser() -> argparse.ArgumentParser:
 
     add = fit.add_argument_group("reading").add_argument
     add("--features", action="store_true", help="FILE has a row of features for each object")
+    add("--unfolding", action="store_true", help="FILE is a rectangle, such as people's ranks of items")
+    add("--transpose", action="store_true", default=None, help="for a table: the objects are the columns")
+    add("--label-column", metavar="NAME", help="for a table: the column of labels, by name or position from 0")
+    add("--header", action=switch, help="for a table: whether a first row of numbers names the columns")
     add("--metric", help="for --features: euclidean (default), sqeuclidean, cityblock, chebyshev or cosine")
     add("--similarities", action="store_true", help="FILE holds similarities")
     add("--conversion", choices=get_args(Conversion), help="for --similarities (default: subtract)")
@@ -54,13 +60,20 @@ def parser() -> argparse.ArgumentParser:
     add("--weights", metavar="FILE", help="a matrix of weights")
     add("--symmetrize", action="store_true", default=None, help="average an asymmetric matrix")
     add("--order", choices=get_args(Order), help="of a condensed vector: SciPy's, or lower triangle by rows")
+    add("--triangle", choices=get_args(Order), help="the side of a square to read")
+    add("--negative", choices=["zero"], help="what to do with negative values")
     add("--sheet", help="a worksheet's name, or its position from 0")
     add("--encoding", help="for example cp1252")
     add("--delimiter", type=lambda text: {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text), help="or tab, space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
     add("--labels", action=switch, help="whether a matrix has labels, when they could be values")
-    add("--diagonal", action=switch, help="whether a triangle includes the diagonal")
-    add("--columns", type=_columns, metavar="ROLE=NAME,...", help="of a long table: from, to, value, weight, source")
+    add("--diagonal", action=switch, help="whether a triangle or vector includes the diagonal")
+    add(
+        "--columns",
+        type=_columns,
+        metavar="ROLE=NAME,...",
+        help="of a long table: from, to, value, weight, source; by name or position",
+    )
 
     add = fit.add_argument_group("model").add_argument
     add("--ndim", type=int, default=2, help="dimensions (default: 2)")
@@ -102,3 +115,7 @@ def in_flags(message: object, args: argparse.Namespace) -> str:
     """An error or warning of the library, with flags for the options that the command has."""
     parts = message.parts if isinstance(message, Message) else (message,)
     return "".join(flag(part) if isinstance(part, Option) and part.name in args else str(part) for part in parts)
+
+
+def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}

@@ -9,6 +9,8 @@ from ..errors import InputError, Option
 from .labels import Labels, named
 
 _BLOCK = 256
+_OTHER_MEASURE = (", or if one side holds another measure, read the other with ", Option("triangle"))
+_MEANT_AS_ZERO = ("; if they are estimates of zero, as in a table of Fst, read them with ", Option("negative", "zero"))
 
 
 def check_range(values: np.ndarray, name: str, pair: Callable[..., str], allowance: float = 0) -> bool:
@@ -24,7 +26,8 @@ def check_range(values: np.ndarray, name: str, pair: Callable[..., str], allowan
     else:
         return bool(low < 0)
     first = np.unravel_index(np.argmax(bad), bad.shape)
-    raise InputError(f"{name} has {cause}: {values[first]:g} at {pair(*first)} and {bad.sum() - 1} more")
+    advice = _MEANT_AS_ZERO * bool(name.startswith("delta") and -np.inf < -high / 2 < low < 0)
+    raise InputError(f"{name} has {cause}: {values[first]:g} at {pair(*first)} and {bad.sum() - 1} more", *advice)
 
 
 def slack_for(values: np.ndarray) -> float:
@@ -50,6 +53,7 @@ def merge_halves(
                 f"and {other[worst]:.10g} the other; pass ",
                 Option("symmetrize", True),
                 " to average the two",
+                *_OTHER_MEASURE * name.startswith("delta"),
             )
     gap /= 2
     np.nan_to_num(gap, copy=False)
@@ -131,3 +135,14 @@ def check_connected(first: np.ndarray, second: np.ndarray, labels: Labels, ancho
             f"the objects fall into {count} groups that no observed pair connects, so their relative "
             f"position is unknown: {groups}{'; ...' if count > 5 else ''}. Fit each group by itself"
         )
+
+
+def symmetric_where_one_sided(matrix: np.ndarray) -> np.ndarray:
+    """Fill a triangle of padding, and single missing cells, from the other side."""
+    if _is_symmetric(matrix):
+        matrix = matrix.copy()
+    else:
+        matrix = mirrored_triangle(matrix)
+        matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    np.fill_diagonal(matrix, np.nan_to_num(np.diagonal(matrix)))
+    return matrix

@@ -4,13 +4,13 @@ import dataclasses
 import math
 import sys
 from collections.abc import Hashable, Iterable, Sequence
-from typing import cast, get_args
+from typing import Protocol, cast, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..errors import InputError, Option, choose
-from .checks import mirrored_triangle
+from .checks import mirrored_triangle, symmetric_where_one_sided
 from .labels import Labels, frame_labels, positions, unique_labels
 from .numbers import Sparse, Table, as_numbers, densified, is_traced
 from .options import Conversion
@@ -21,12 +21,15 @@ class Dissimilarities:
     """A `matrix` (n, n) with its `labels` (n), accepted wherever `delta` is.
 
     `weights` has the matrix's shape or is None. With `sources` (m names) the matrix is (m, n, n).
+    `reading` says how `read` understood the file.
     """
 
     matrix: np.ndarray | Sparse
     labels: Labels
     weights: np.ndarray | Sparse | None = None
     sources: Labels | None = None
+    reading: str = dataclasses.field(default="", kw_only=True)
+    _similar: bool = dataclasses.field(default=False, kw_only=True)  # the file called its values similarities
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype=dtype, copy=copy)
@@ -36,7 +39,46 @@ class Dissimilarities:
         return f"Dissimilarities({len(self.labels)} objects{sources}{'' if self.weights is None else ', weighted'})"
 
 
-MatrixLike = ArrayLike | Sparse | Dissimilarities
+@runtime_checkable
+class Identified(Protocol):
+    """Such as scikit-bio's DistanceMatrix."""
+
+    @property
+    def data(self) -> np.ndarray: ...
+    @property
+    def ids(self) -> Labels: ...
+
+
+MatrixLike = ArrayLike | Sparse | Dissimilarities | Identified
+
+
+def refuse_similarities(values: object) -> None:
+    if isinstance(values, Dissimilarities) and values._similar:
+        convert = Option("similarities", True, "mdsjax.from_similarities")
+        raise InputError("the file names its values as similarities; convert them with ", convert)
+
+
+def _unpivoted(values: MatrixLike) -> MatrixLike:
+    """Pivoting a list in which each pair stands once gives no row for the last object, and no column for the first."""
+    if not isinstance(values, Table) or (across := getattr(values, "columns", None)) is None:
+        return values
+    down, across = list(values.index), list(across)
+    if (
+        set(down) == set(across)
+        or not set(down) & set(across)
+        or len({*down}) + len({*across}) < len(down) + len(across)
+    ):
+        return values
+    try:
+        labels = sorted({*down, *across})
+    except TypeError:
+        return values
+    cells, place = as_numbers(values, "delta"), {label: k for k, label in enumerate(labels)}
+    matrix = np.full((len(labels),) * 2, np.nan)
+    matrix[np.ix_([place[label] for label in down], [place[label] for label in across])] = cells
+    filled = np.nan_to_num(matrix) != 0
+    hollow = len(down) == len(across) and not np.nan_to_num(np.diagonal(cells)).any()
+    return values if hollow or (filled & filled.T).any() else Dissimilarities(symmetric_where_one_sided(matrix), labels)
 
 
 def side_of_condensed(length: int) -> int | None:
@@ -56,6 +98,9 @@ def expand_condensed(condensed: np.ndarray, n: int) -> np.ndarray:
 
 def labelled_square(values: MatrixLike, name: str) -> tuple[np.ndarray | Sparse, list[Hashable] | None]:
     """A square matrix, dense or sparse, and its labels if it has any, from any accepted form."""
+    if isinstance(values, Identified) and not isinstance(values, Table | np.ndarray):
+        values = Dissimilarities(np.asarray(values.data), list(values.ids))
+    values = _unpivoted(values)
     rows, columns = frame_labels(values)
     if isinstance(values, Dissimilarities):
         if values.sources is not None:
@@ -98,7 +143,7 @@ def from_similarities(
     if isinstance(similarities, Dissimilarities) and similarities.sources is not None:
         top = float(np.nanmax(similarities)) if top is None else top
         converted = [from_similarities(matrix, method, top=top) for matrix in np.asarray(similarities)]
-        return dataclasses.replace(similarities, matrix=np.stack(converted))
+        return dataclasses.replace(similarities, matrix=np.stack(converted), _similar=False)
     matrix, labels = labelled_square(similarities, "similarities")
     if isinstance(matrix, Sparse):
         raise InputError("similarities must be dense; for a sparse matrix convert its .data")
@@ -126,7 +171,7 @@ def from_similarities(
         delta = top - matrix
     np.fill_diagonal(delta, 0)
     if isinstance(similarities, Dissimilarities):
-        return dataclasses.replace(similarities, matrix=delta)
+        return dataclasses.replace(similarities, matrix=delta, _similar=False)
     return delta if labels is None else Dissimilarities(delta, labels)
 
 

@@ -24,9 +24,12 @@ class Features:
     X: np.ndarray
     metric: Metric
     labels: list[Hashable] | None
+    columns: list[Hashable] | None  # the names of the features, if they have any
+    reading: str  # how `read_features` understood the file
 
     def __init__(self, X: ArrayLike, metric: Metric = "euclidean", *, labels: Iterable[Hashable] | None = None) -> None:
-        labels = frame_labels(X)[0] if labels is None else unique_labels(labels, "labels")
+        rows, columns = frame_labels(X)
+        labels = rows if labels is None else unique_labels(labels, "labels")
         X = as_numbers(X, "X")
         if X.ndim != 2 or 0 in X.shape:
             raise InputError(f"X must have a row for each object and a column for each feature, not {X.shape}")
@@ -41,5 +44,4 @@ class Features:
             for cause, rows in problems.items():
                 if rows.any():
                     raise InputError(f"X {cause} {named(labels or range(len(X)), rows)}")
-        for name, value in {"X": X, "metric": metric, "labels": labels}.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(X=X, metric=metric, labels=labels, columns=columns, reading="")

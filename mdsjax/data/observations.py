@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from .checks import check_connected, check_diagonal, check_range, merge_halves, slack_for, symmetric_matrix
-from .dissimilarities import Dissimilarities, MatrixLike, labelled_square
+from .dissimilarities import Dissimilarities, MatrixLike, labelled_square, refuse_similarities
 from .features import Features
 from .labels import Labels, positions
 from .numbers import Indices, Sparse, Table, densified, is_traced
@@ -119,6 +119,7 @@ def observe(delta: DeltaLike, weights: MatrixLike | None, symmetrize: bool, guar
         if len(matrix) < 2:
             raise InputError("X has one row; at least two objects are needed")
     else:
+        refuse_similarities(delta)
         if weights is None and isinstance(delta, Dissimilarities):
             weights = delta.weights
         shape: tuple[int, ...] = getattr(delta, "shape", ())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, some
 from .checks import check_range
-from .dissimilarities import Dissimilarities, MatrixLike, labelled_square
+from .dissimilarities import Dissimilarities, Identified, MatrixLike, labelled_square, refuse_similarities
 from .labels import Labels, frame_labels, positions, unique_labels
 from .numbers import Sparse, Table, as_numbers, densified
 from .observations import MemoryGuard, Observations, aligned_weights, checked_delta, symmetric
@@ -56,7 +56,9 @@ def _is_one_matrix(values: object) -> bool:
 
 
 def _is_row(value: Any) -> bool:
-    return not isinstance(value, Dissimilarities) and not isinstance(value, Sparse) and np.ndim(value) < 2
+    return (isinstance(value, np.ndarray) or not isinstance(value, Dissimilarities | Sparse | Identified)) and np.ndim(
+        value
+    ) < 2
 
 
 def _shared_labels(found: dict[Hashable, tuple[int, Labels | None]]) -> Labels:
@@ -97,6 +99,8 @@ def read_stack(deltas: SourcesLike, weights: SourcesLike | None, symmetrize: boo
     ):
         raise InputError("deltas is a single matrix; use mdsjax.fit, or pass a list or dict of matrices")
     given = _by_source(deltas, "deltas")
+    for values in (deltas, *given.values()):
+        refuse_similarities(values)
     squares = {source: labelled_square(matrix, f"source {source!r}") for source, matrix in given.items()}
     labels = _shared_labels({source: (matrix.shape[0], own) for source, (matrix, own) in squares.items()})
     m, n, place = len(given), len(labels), {str(label): k for k, label in enumerate(labels)}

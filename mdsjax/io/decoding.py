@@ -44,7 +44,7 @@ def _encoding(raw: bytes) -> str:
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        raw.decode()
+        raw.isascii() or raw.decode()
     except UnicodeDecodeError:
         if 0 in head:
             raise InputError("this is not a text, .xlsx or .npy file; save an old .xls file as .xlsx") from None
@@ -61,6 +61,8 @@ def _encoding(raw: bytes) -> str:
 
 def tidy_text(text: str) -> str:
     """One spelling for each accent, and nothing invisible to make equal labels differ."""
+    if text.isascii() and not any(mark in text for mark in "\x00\x1a\x1b"):
+        return text
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
@@ -74,4 +76,4 @@ def decode(raw: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not valid {encoding}; set ", Option("encoding")) from None
-    return tidy_text(text.replace("\r\n", "\n").replace("\r", "\n"))
+    return tidy_text(text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text)

@@ -1,86 +1,172 @@
 """Tables with a row for each pair."""
 
+import dataclasses
+import itertools
 import re
 import warnings
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..data.dissimilarities import Dissimilarities, from_pairs
-from ..errors import InputError, Option, choose, some
-from ..runtime.memory import require_memory
+from ..errors import InputError, Option, choose, some, whole_number
 from .grid import Row
-from .matrix import loosely, symmetric_where_one_sided
+from .matrix import loosely
+from .names import bare, counts_rows, may_name_identifier, names_identifier, names_similarity
 from .numbers import Numbers
+from .pair_table import PairTable
+from .request import Account, Found, counted
 
-_SPARSE_FROM = 3000
+_STEM = "(object|item|var|id|sample|label|stimulus|stim|node|name)"
 _NAMES = {
-    "from": r"from|i|row|first|(object|item|var|id|sample|label|stimulus|node|name)(1|a|i)",
-    "to": r"to|j|col|column|second|target|(object|item|var|id|sample|label|stimulus|node|name)(2|b|j)",
-    "value": r"value|dissimilarity|distance|dist|delta|d|similarity|rating",
+    "from": rf"from|i|row|first{_STEM}?|{_STEM}(1|a|i)",
+    "to": rf"to|j|col|column|second{_STEM}?|target|{_STEM}(2|b|j)",
+    "value": r"value|dissimilarity|distance|dist|delta|d",
     "weight": r"weights?|w",
     "source": r"source|subject|individual|judge|rater|participant|matrix",
 }
+_SET_COLUMNS = Option("columns", {"value": "NAME"}, "columns={'value': name}")
 
 
-def _roles(header: list[str], columns: Mapping[str, str]) -> dict[str, int]:
-    """The position of each column that is recognised, or that the user named."""
-    names = [re.sub(r"[\W_]", "", cell.casefold()) for cell in header]
+class LongLayout(NamedTuple):
+    header: Row | None
+    top: int  # the first row of data
+    roles: dict[str, int]
+
+
+def _column(rows: list[Row], k: int) -> list[str]:
+    return [row.cells[k] if k < len(row.cells) else "" for row in rows]
+
+
+def _named_roles(header: list[str], columns: Mapping[str, str | int]) -> dict[str, int]:
+    """The position of each column that the user named, and of those whose names are known, but for the value."""
+    names = list(map(bare, header))
     roles = {role: header.index(name) for role, name in columns.items() if name in header}
-    for role, pattern in _NAMES.items():
-        free = (k for k, name in enumerate(names) if re.fullmatch(pattern, name) and k not in roles.values())
+    roles |= {role: k for role, k in columns.items() if isinstance(k, int)}
+    for role in ("from", "to", "weight", "source"):
+        free = (k for k, name in enumerate(names) if re.fullmatch(_NAMES[role], name) and k not in roles.values())
         if role not in columns and (k := next(free, None)) is not None:
             roles[role] = k
-    if "from" not in roles and "source" in roles and "target" in names:  # the edge lists of graph programs
-        roles["from"] = roles.pop("source")
+    if "from" not in roles and "source" not in columns and {"source", "target"} <= set(names):
+        # The edge lists of graph programs.
+        roles = {role: k for role, k in roles.items() if k != names.index("source")} | {"from": names.index("source")}
     return roles
 
 
-def named_columns(rows: list[Row], columns: Mapping[str, str]) -> tuple[int, dict[str, int]] | None:
-    """The row of a header that names both ends of a pair, and the columns' roles."""
-    for role in columns:
+def _value_column(header: Row, body: list[Row], taken: Collection[int], numbers: Numbers) -> int:
+    """The one that is named so, or else the only one that can be."""
+    free = {k: name for k, name in enumerate(header.cells) if k not in taken}
+    numeric = [k for k in free if any(map(numbers.is_number, _column(body, k)))]
+    numbered = [k for k in numeric if names_identifier(free[k]) or may_name_identifier(free[k])]
+    for found in (
+        [k for k in free if re.fullmatch(_NAMES["value"], bare(free[k]))],
+        [k for k in numeric if re.search("distance|dissimilarity", bare(free[k]))],
+        [k for k in free if bare(free[k]) in ("similarity", "rating")],
+        [k for k in numeric if k not in numbered and (len(free) == 1 or not counts_rows(_column(body, k)))],
+    ):
+        if len({tuple(_column(body, k)) for k in found}) == 1:
+            return found[0]
+        if found:
+            raise InputError(
+                f"line {header.line}: which of {some([free[k] for k in found])} holds the dissimilarities? Set ",
+                _SET_COLUMNS,
+            )
+    raise InputError(
+        f"line {header.line}: none of {some(header.cells)} is a column of values; if one is, set ", _SET_COLUMNS
+    )
+
+
+def _check_ends(header: Row, body: list[Row], roles: dict[str, int], numbers: Numbers) -> None:
+    """Names can mislead: the two ends of the pairs draw on one set of labels."""
+    first, second = (set(_column(body, roles[end])) for end in ("from", "to"))
+    for k in set(range(len(header.cells))) - set(roles.values()) if not first & second else ():
+        if any(map(numbers.is_text, (first | second) & set(_column(body, k)))):
+            raise InputError(
+                f"line {header.line}: the column {header.cells[k]!r} holds objects too; name the two ends with ",
+                Option("columns"),
+            )
+
+
+def named_layout(rows: list[Row], columns: Mapping[str, str | int], numbers: Numbers) -> LongLayout | None:
+    """From a header that names both ends of a pair, or from the caller's `columns`."""
+    for role, where in columns.items():
         choose("a key of columns", role, _NAMES)
-    for top, row in enumerate(rows[:12]):
-        roles = _roles(row.cells[:50], columns)
+        if not isinstance(where, str) and whole_number("a position in columns", where, 0) >= max(
+            row.width for row in rows
+        ):
+            raise InputError(
+                Option("columns"), f" has the position {where}, and the table has no such column; they count from 0"
+            )
+    if len(set(columns.values())) < len(columns):
+        raise InputError(Option("columns"), " gives one column two roles")
+    if {"from", "to", "value"} <= columns.keys() and all(isinstance(k, int) for k in columns.values()):
+        roles = cast(dict[str, int], dict(columns))
+        top = next(
+            (k for k, cell in enumerate(_column(rows[:12], roles["value"])) if cell and not numbers.is_text(cell)), 0
+        )
+        header = rows[top - 1] if top and len(rows[top - 1].cells) > max(roles.values()) else None
+        return LongLayout(header, top, _named_roles(header.cells, columns) if header else roles)
+    for top, row in enumerate(rows[:12], 1):
+        roles = _named_roles(row.cells[:50], columns)
+        if not {"from", "to", *columns} <= roles.keys() or max(roles.values()) >= len(row.cells):
+            continue
         # In a matrix with objects called i and j, those names recur down the first column.
-        recur = {other.cells[0] for other in rows[top + 1 :]} & set(row.cells[1:]) or len(row.cells) > 12
-        if {"from", "to", *columns} <= roles.keys() and (columns or not recur):
-            others = [k for k, cell in enumerate(row.cells) if cell and k not in roles.values()]
-            if "value" not in roles and len(others) != 1:
-                raise InputError(
-                    f"line {row.line}: which of {some(row.cells)} holds the dissimilarities? Set ",
-                    Option("columns", {"value": "NAME"}, "columns={'value': name}"),
-                )
-            return top + 1, {"value": others[0] if others else 0} | roles
+        if columns or not ({other.cells[0] for other in rows[top:]} & set(row.cells[1:]) or len(row.cells) > 12):
+            if not {"from", "to"} <= columns.keys():
+                _check_ends(row, rows[top:], roles, numbers)
+            value = {} if "value" in roles else {"value": _value_column(row, rows[top:], roles.values(), numbers)}
+            return LongLayout(row, top, roles | value)
     if columns:
         raise InputError(f"no header has the columns {some(list(columns.values()))} with those for 'from' and 'to'")
     return None
 
 
-def plain_columns(rows: list[Row], numbers: Numbers) -> tuple[int, dict[str, int]] | None:
-    """Without known names: three columns (from, to, value), or four with labels first and a weight last."""
+def plain_layout(rows: list[Row], numbers: Numbers) -> LongLayout | None:
+    """Without known names: two columns that share their labels, and one of values; or with no header, a weight too."""
     top = next(
-        (k for k, row in enumerate(rows[:12]) if len(row.cells) > 2 and not numbers.is_text(row.cells[-1])),
-        None,
+        (k for k, row in enumerate(rows[:12]) if len(row.cells) > 2 and any(map(numbers.is_number, row.cells))), None
     )
     if top is None:
         return None
-    body = rows[top:]
-    width = max(len(row.cells) for row in body)
-    full = [row.cells for row in body if len(row.cells) == width]
-    ends = [{cells[k] for cells in full} for k in (0, 1)]
-    if not ends[0] & ends[1] or len(ends[0]) == len(full) > 3 and not numbers.is_text(full[0][1]):
+    width = Counter(len(row.cells) for row in rows[top:]).most_common(1)[0][0]
+    full = [row for row in rows[top:] if len(row.cells) == width]
+    # Pairs whose value is missing may come first.
+    known = {cell for row in full for cell in row.cells if numbers.is_text(cell)}
+    while top and known & set(rows[top - 1].cells):
+        top -= 1
+    header = rows[top - 1] if top and len(rows[top - 1].cells) == width else None
+    if not 3 <= width <= 6:
         return None
-    if width == 3 and all(numbers.is_text(end) or end.isdecimal() for end in ends[0] | ends[1]):
-        return top, {"from": 0, "to": 1, "value": 2}
-    if width == 4 and not top and numbers.is_text(full[0][1]) and not numbers.is_text(full[0][2]):
-        return top, {"from": 0, "to": 1, "value": 2, "weight": 3}
-    if width <= 5 and numbers.is_text(full[0][1]):
-        raise InputError(
-            "this looks like a long table; name its columns from, to, value, weight and source, or set ",
-            Option("columns"),
+    columns = [_column(full, k) for k in range(width)]
+    worded = [any(map(numbers.is_text, column)) for column in columns]
+    pairs = [(a, b) for a, b in itertools.combinations(range(width), 2) if set(columns[a]) & set(columns[b])]
+    # Numbers pass for labels only in the first two of three columns, and if the first is not merely an index.
+    numbered = (
+        width == 3 and all(map(str.isdecimal, columns[0] + columns[1])) and not len(set(columns[0])) == len(full) > 3
+    )
+    pairs = [(a, b) for a, b in pairs if worded[a] or worded[b]] or [(0, 1)] * (numbered and (0, 1) in pairs)
+    if not pairs:
+        return None
+    roles = dict(zip(("from", "to"), pairs[0]))
+    if len(pairs) == 1 and header:
+        more = {
+            role: k
+            for role, k in _named_roles(header.cells, {}).items()
+            if role in ("weight", "source") and k not in pairs[0]
+        }
+        more = more if width > 3 else {}
+        return LongLayout(
+            header, top, roles | more | {"value": _value_column(header, full, [*pairs[0], *more.values()], numbers)}
         )
-    return None
+    rest = [k for k in range(width) if k not in pairs[0]]
+    if len(pairs) == 1 and (
+        width == 3 or (rest == [2, 3] and not top and not any(worded[2:]) and not any(map(counts_rows, columns)))
+    ):
+        return LongLayout(None, top, roles | dict(zip(("value", "weight"), rest)))
+    raise InputError(
+        "this looks like a long table; name its columns from, to, value, weight and source, or set ", Option("columns")
+    )
 
 
 def _warn_of_misspellings(labels: list[str], uses: np.ndarray) -> None:
@@ -88,21 +174,27 @@ def _warn_of_misspellings(labels: list[str], uses: np.ndarray) -> None:
     usual = {loosely(label): label for label, count in zip(labels, uses) if count > 1}
     for label, count in zip(labels, uses):
         if count == 1 and (twin := usual.get(loosely(label))):
-            warnings.warn(f"{label!r} occurs once and is read as another object than {twin!r}", stacklevel=5)
+            warnings.warn(f"{label!r} occurs once and is read as another object than {twin!r}", stacklevel=6)
 
 
-def read_long(rows: list[Row], roles: dict[str, int], numbers: Numbers, header: Row | None) -> Dissimilarities:
+def read_long(rows: list[Row], layout: LongLayout, numbers: Numbers) -> Found:
+    (header, top, roles), table = layout, PairTable()
     place: dict[str, int] = {}
     sources: dict[str, int] = {}
-    entries: dict[tuple[int, int, int], tuple[float, float, int]] = {}
-    width = max(max(roles.values()) + 1, len(header.cells) if header else 0)
-    while rows and len(rows[-1].cells) == 1:  # a closing note
-        rows = rows[:-1]
-    for row in rows:
+    body = rows[top:]
+    while body and len(body[-1].cells) == 1:  # a closing note
+        body = body[:-1]
+    width = len(header.cells) if header else Counter(len(row.cells) for row in body).most_common(1)[0][0] if body else 0
+    width = max(width, max(roles.values()) + 1)
+    # Remarks after the columns in use need not be on every line.
+    trailing_notes = not any(map(numbers.is_number, _column(body, width - 1)))
+    for row in body:
         if header and row.cells == header.cells:  # files joined end to end
             continue
         if len(row.cells) > width:
             raise InputError(f"{row.place(width)}: the table has only {width} columns")
+        if row.width < width and (len(row.cells) <= max(roles.values()) or not trailing_notes):
+            raise InputError(f"line {row.line} has {row.width} cells, not {width}; write NA for a missing value")
         row = row._replace(cells=row.cells + [""] * (width - len(row.cells)))
         for role in {"from", "to", "source"} & roles.keys():
             if not row.cells[roles[role]]:
@@ -112,27 +204,27 @@ def read_long(rows: list[Row], roles: dict[str, int], numbers: Numbers, header: 
         value, weight = (numbers.of(row, roles[x], roles[x] + 1)[0] if x in roles else 1.0 for x in ("value", "weight"))
         if np.isnan(weight) and not np.isnan(value):
             raise InputError(f"{row.place(roles['weight'])}: the weight is missing; write 0 to leave the pair out")
-        before = entries.setdefault((source, i, j), (value, weight, row.line))
-        if before[2] != row.line and not np.array_equal(before[:2], (value, weight), equal_nan=True):
-            raise InputError(
-                f"lines {before[2]} and {row.line} give different values for the same pair; "
-                "if they come from different sources, add a column named source"
-            )
-    labels, n, m = list(place), len(place), len(sources)
-    if n < 2:
-        raise InputError("the table names fewer than two objects")
-    index, values = np.array(list(entries)), np.array(list(entries.values()))[:, : 1 + ("weight" in roles)]
-    _warn_of_misspellings(labels, np.bincount(index[:, 1:].ravel()))
-    if "source" not in roles and n > _SPARSE_FROM and len(index) < n * n / 20:
-        sparse = from_pairs(np.column_stack([index[:, 1:], values]))
-        return Dissimilarities(sparse.matrix, labels, sparse.weights)
-    require_memory(40 * m * n * n, f"{m} matrices of {n:,} objects", "read the sources one by one")
-    stacks = np.full((values.shape[1], m, n, n), np.nan)
-    stacks[:, *index.T] = values.T
-    # Here a zero is data wherever it stands, so only what is absent is mirrored.
-    stacks = np.where(np.isnan(stacks), stacks.mT, stacks)
-    matrix = np.stack([symmetric_where_one_sided(one) for one in stacks[0]])
-    weights = np.nan_to_num(stacks[1]) if "weight" in roles else None
-    if "source" in roles:
-        return Dissimilarities(matrix, labels, weights, list(sources))
-    return Dissimilarities(matrix[0], labels, None if weights is None else weights[0])
+        table.enter(row.line, source, i, j, value, weight)
+    data = table.dissimilarities(list(place), list(sources) if "source" in roles else None, "weight" in roles)
+    _warn_of_misspellings(list(place), np.bincount([end for key in table.entries for end in key[1:]]))
+    names = {
+        k: repr(header.cells[k]) if header else f"column {k + 1}"
+        for k in range(width)
+        if not header or k < len(header.cells)
+    }
+    similar = header is not None and names_similarity(header.cells[roles["value"]])
+    account = Account().add("long table", counted(len(place), "object"), counted(len(data.sources or ()), "source"))
+    account.add(
+        *(
+            f"{'similarity' if similar and role == 'value' else role} = {names[roles[role]]}"
+            for role in _NAMES
+            if role in roles
+        )
+    )
+    account.add(*(f"{name} skipped" for k, name in names.items() if k not in roles.values()))
+    account.add(
+        counted(top - bool(header), "title line", "skipped"),
+        counted(len(rows) - top - len(body), "note", "skipped"),
+        labels=True,
+    )
+    return Found(dataclasses.replace(data, _similar=similar), account)

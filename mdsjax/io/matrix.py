@@ -13,14 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.checks import mirrored_triangle
 from ..data.dissimilarities import Dissimilarities
-from ..errors import InputError, Option
+from ..errors import InputError, Option, some
 from .grid import Row
 from .numbers import Numbers, is_total
-from .printed import regrouped, with_whole_label
+from .refusals import off_pattern
+from .request import Account, Found, counted
+from .spaced import regrouped, with_whole_label
 
 _MOST_REMARKS = 12
+_EITHER = (Option("labels", True), " or ", Option("labels", False))
+_LABELS_OR_VALUES = ("the first row or column holds numbers that may be labels; set ", *_EITHER)
 
 # Whether there is a header, and whether there is a column of labels.
 Layouts = tuple[tuple[int, int], ...]
@@ -38,6 +41,8 @@ class Reading(NamedTuple):
     columns: list[int]
     shifts: list[int]
     doubt: tuple[object, ...] = ()  # the parts of an error
+    header: bool = False
+    skipped: tuple[int, int] = (0, 0)  # titles and notes
 
 
 def loosely(label: str) -> str:
@@ -151,8 +156,7 @@ def _place_by_label(body: _Body, head: list[str], spaced: bool, certain: bool) -
     if not certain and _may_be_bare(body, head):
         if body.numbers.is_number(head[0]) or body.rows[0].cells[1:2] in ([head[0]], []):
             return
-        either = (Option("labels", True), " or ", Option("labels", False))
-        doubt = ("the first row and column hold numbers that may be labels; set ", *either)
+        doubt = _LABELS_OR_VALUES
     for header in (head, regrouped(head, names)) if spaced else (head,):
         has_corner = header[0] not in names or header[0] in header[1:] or not header[0]
         for columns in (header[1:], header) if has_corner else (header,):
@@ -171,7 +175,7 @@ def _place_by_label(body: _Body, head: list[str], spaced: bool, certain: bool) -
                 body.lengths[-1] and body.is_empty_side(above=True) and not is_total(body.rows[-1])
             ):
                 shifts = [shift + (len(columns) - body.width) * body.flush for shift in body.shifts]
-                yield Reading(support, body.rows, 1, *matched, shifts, doubt)
+                yield Reading(support, body.rows, 1, *matched, shifts, doubt, header=True)
 
 
 def _has_labels_astray(body: _Body) -> bool:
@@ -206,13 +210,23 @@ def _readings(
         reading = _place_by_position(body, labels, diagonal) if labels is None or all(labels) else None
         if reading is None or (labels is None and _has_labels_astray(body)):
             continue
+        reading = reading._replace(header=bool(has_header))
+        if start and len(names) > 3 and lines[0].cells[1 - len(names) :] == names[1:] and not reading.header:
+            continue  # a header is not a row of values
+        if has_header and 2 * len(set(names) & set(head)) > len(head) > 2 and not is_worded(head):
+            continue  # the rows begin with labels too
+        apart = len(rows) > 2 and rows[1].line - rows[0].line > rows[2].line - rows[1].line
+        if apart and ((has_header and spaced) or (start and len(lines[0].cells) == 1)):
+            continue  # nor is a title, which stands apart, a header or the first label
         if start and spaced and 2 * len(set(names[0].split()) & set(names[1:])) >= len(names) - 1 > 1:
             continue  # a header that fails to match is not the label of a first object
         if labels is None or BARE not in layouts or is_worded(labels):
             yield reading
         elif reading.support == 2 and len(set(labels)) == len(labels):
             # Numbers pass for labels only beside a zero diagonal.
-            yield reading._replace(support=1)
+            whole = all(map(str.isdecimal, labels))
+            sure = (whole and (has_header or sorted(labels, key=int) == labels)) or min(body.lengths) == body.width
+            yield reading._replace(support=1, doubt=() if sure else _LABELS_OR_VALUES)
 
 
 def _is_lost_data(row: Row, labels: list[str], numbers: Numbers) -> bool:
@@ -235,24 +249,54 @@ def best_reading(
     best = None
     for top, bottom in itertools.product(range(remarks(rows) + 1), range(remarks(rows[::-1]) + 1)):
         kept, dropped = rows[top : len(rows) - bottom], rows[:top] + rows[len(rows) - bottom :]
+        if (
+            2
+            <= sum(numbers.is_number(row.cells[-1]) and not row.cells[0].startswith("#") for row in dropped)
+            >= len(kept)
+        ):
+            continue
         for reading in _readings(kept, numbers, spaced, diagonal, layouts) if kept else []:
-            better = best is None or reading.support > best.support
-            if better and not any(_is_lost_data(row, reading.labels or [], numbers) for row in dropped):
-                best = reading
+            if any(_is_lost_data(row, reading.labels or [], numbers) for row in dropped):
+                continue
+            if best is None or reading.support > best.support:
+                best = reading._replace(skipped=(top, bottom))
+            elif reading.support == best.support > 0 and best.skipped == (top, bottom) and best.start != reading.start:
+                best = best._replace(doubt=best.doubt or _LABELS_OR_VALUES)
     return best
 
 
-def symmetric_where_one_sided(matrix: np.ndarray) -> np.ndarray:
-    """Fill a triangle of padding, and single missing cells, from the other side."""
-    matrix = mirrored_triangle(matrix)
-    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
-    np.fill_diagonal(matrix, np.nan_to_num(np.diagonal(matrix)))
-    return matrix
+def _check_lengths(reading: Reading) -> None:
+    """A row that has lost or gained a cell shifts its values to other pairs."""
+    body, start = reading.body, reading.start
+    by_cells, by_width = (
+        off_pattern([measure(row) for row in body]) for measure in (lambda r: len(r.cells), lambda r: r.width)
+    )
+    for k in sorted(by_cells & by_width):
+        # The last row may stop early if all that it leaves out is empty in the other rows too.
+        rest = (
+            row.cells[start + j : start + j + 1]
+            for i, row in enumerate(body[:-1])
+            for j in range(len(body[k].cells) - start and i, i + 1)
+        )
+        if k < len(body) - 1 or len(body[k].cells) - start not in (0, k) or any(map(any, rest)):
+            raise InputError(
+                f"line {body[k].line} has {len(body[k].cells)} cells, unlike the others; write NA for a missing one"
+            )
 
 
-def to_matrix(reading: Reading, numbers: Numbers) -> Dissimilarities:
+def _shape(matrix: np.ndarray) -> tuple[str, bool]:
+    """In words, and whether the diagonal is there."""
+    filled, diagonal = np.nan_to_num(matrix) != 0, not np.isnan(np.diagonal(matrix)).all()
+    lower, upper = np.tril(filled, -1).any(), np.triu(filled, 1).any()
+    if lower == upper:
+        return "square matrix", True
+    return f"{'lower' if lower else 'upper'} triangle with{'' if diagonal else 'out'} diagonal", diagonal
+
+
+def to_matrix(reading: Reading, numbers: Numbers, diagonal: bool | None) -> Found:
     if reading.doubt:
         raise InputError(*reading.doubt)
+    _check_lengths(reading)
     n = len(reading.labels) if reading.labels else max(reading.rows + reading.columns) + 1
     for label, count in Counter(reading.labels or ()).items():
         if count > 1:
@@ -263,4 +307,39 @@ def to_matrix(reading: Reading, numbers: Numbers) -> Dissimilarities:
         matrix[i, reading.columns[shift : shift + len(values)]] = values
     if n < 2:
         raise InputError("the file holds one object; at least two are needed")
-    return Dissimilarities(symmetric_where_one_sided(matrix), reading.labels or list(range(n)))
+    shape, has_diagonal = _shape(matrix)
+    if reading.header and min(len(reading.body), len(reading.columns)) < n:
+        # Only a strict triangle can do without one row, and then no diagonal of zeros has slid beside its own.
+        beside = np.nan_to_num(np.diagonal(matrix, -1 if "lower" in shape else 1))
+        reach = np.nan_to_num(np.fmax(matrix, matrix.T)).any(axis=1).all()
+        if (
+            (shape == "square matrix" and n > 2)
+            or np.nan_to_num(np.diagonal(matrix)).any()
+            or not (beside.any() and reach)
+        ):
+            absent = [
+                label for k, label in enumerate(reading.labels or ()) if k not in {*reading.rows} & {*reading.columns}
+            ]
+            raise InputError(
+                f"the header does not match the row labels: there is no row or no column for {some(absent)}"
+            )
+    # A diagonal of padding is as good as none, and an empty one as good as zeros.
+    either = not np.nan_to_num(np.diagonal(matrix)).any() and len(reading.body) == n
+    column = reading.body[0].offset + 1
+    origin = (
+        "no labels"
+        if not reading.labels
+        else "labels from the header"
+        if not reading.start
+        else f"labels from column {column}"
+        if column
+        else "labels from the last column"
+    )
+    account = Account().add(shape, counted(n, "object"), origin, counted(reading.skipped[0], "title line", "skipped"))
+    account.add(
+        counted(reading.skipped[1], "note", "skipped"),
+        diagonal=diagonal if either else has_diagonal,
+        labels=bool(reading.labels),
+    )
+    account.add(order=shape.split()[0])  # a triangle by rows is in that order
+    return Found(Dissimilarities(matrix, list(map(str, reading.labels or ())) or list(range(n))), account, True)

@@ -1,5 +1,6 @@
 """From cells to numbers, with either decimal mark."""
 
+import itertools
 import math
 import re
 import unicodedata
@@ -8,7 +9,7 @@ from collections import Counter
 import numpy as np
 
 from ..errors import InputError, Option
-from .grid import Row
+from .grid import Row, Typed
 
 MISSING = frozenset({"", "na", "n/a", "nan", "#n/a", "<na>", "null", "none", "n.a.", ".", "-", "--", "?", "–", "—"})
 _SPELLINGS = {
@@ -17,9 +18,9 @@ _SPELLINGS = {
 }
 
 
-def _value(cell: str, mark: str) -> float | None:
+def number_in(cell: str, mark: str = ".") -> float | None:
     """The number in a cell, NaN for a missing one, and None for text."""
-    if mark == "." and "_" not in cell:
+    if type(cell) is Typed or (mark == "." and "_" not in cell):
         try:
             value = float(cell)
         except ValueError:
@@ -41,13 +42,22 @@ def is_total(row: Row) -> bool:
     return row.cells[0].casefold() in ("total", "totals", "sum")
 
 
+def _words(row: Row) -> list[bool]:
+    cells = itertools.islice(filter(None, row.cells), 40)
+    return [number_in(cell, ".") is None and number_in(cell, ",") is None for cell in cells]
+
+
+def _is_wordy(row: Row) -> bool:
+    return all(words := _words(row)) or sum(words) > 2 * (len(words) - sum(words))
+
+
 class Numbers:
     """Reads the cells of one file."""
 
     def __init__(self, rows: list[Row], delimiter: str, decimal: str | None) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-        self.mark = decimal or self._find_mark(rows, delimiter)
+        self.mark: str = decimal or self._find_mark(rows, delimiter)
 
     @staticmethod
     def _find_mark(rows: list[Row], delimiter: str) -> str:
@@ -55,22 +65,23 @@ class Numbers:
             return "."
         votes: Counter[str] = Counter()
         doubt = None
-        for row in rows:
+        # Titles and notes say nothing of how the values are written, unless they are all that there is.
+        for row in [row for row in rows if not _is_wordy(row)] or rows:
             for k, cell in enumerate(row.cells):
-                if "," in cell or "." in cell:
-                    point, comma = _value(cell, "."), _value(cell, ",")
+                if type(cell) is not Typed and ("," in cell or "." in cell):
+                    point, comma = number_in(cell, "."), number_in(cell, ",")
                     if (point is None) != (comma is None):
                         votes["." if comma is None else ","] += 1
                     elif point is not None and not math.isnan(point):
                         doubt = doubt or f"{cell!r} at {row.place(k)} can mean {point:g} or {comma:g}"
             if votes.total() > 10_000:
                 break
-        if doubt and not votes:
+        if doubt and (not votes or not delimiter):  # in a workbook, one text says little about another
             raise InputError(f"{doubt}; set ", Option("decimal", "."), " or ", Option("decimal", ","))
         return "," if votes[","] > votes["."] else "."
 
     def value(self, cell: str) -> float | None:
-        return _value(cell, self.mark)
+        return number_in(cell, self.mark)
 
     def is_text(self, cell: str) -> bool:
         return self.value(cell) is None
@@ -80,7 +91,7 @@ class Numbers:
 
     def of(self, row: Row, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The numbers in part of a row. A bad cell is named by line and column."""
-        values = [_value(cell, self.mark) for cell in row.cells[start:stop]]
+        values = [number_in(cell, self.mark) for cell in row.cells[start:stop]]
         if None in values:
             k = start + values.index(None)
             raise InputError(f"{row.place(k)}: {row.cells[k][:40]!r} is not a number (leave it empty or write NA)")
@@ -88,6 +99,9 @@ class Numbers:
 
     def is_remark(self, row: Row) -> bool:
         """A title or a note, as opposed to a row of data."""
-        cells = [cell for cell in row.cells[:40] if cell]
-        words = [_value(cell, ".") is None and _value(cell, ",") is None for cell in cells]
-        return (cells[0].startswith("#") and words[0]) or 2 * sum(words) >= len(cells) or is_total(row)
+        words = _words(row)
+        return (
+            (next(filter(None, row.cells)).startswith("#") and words[0])
+            or 2 * sum(words) >= len(words)
+            or is_total(row)
+        )

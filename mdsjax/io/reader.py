@@ -1,35 +1,45 @@
-"""`read`: dissimilarities from a file in any of the usual forms."""
+"""`read` and `read_features`: a file goes to the parser whose signature it has, or else is a plain table."""
 
 import contextlib
+import dataclasses
 import io
-import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
-from ..data.dissimilarities import Dissimilarities, labelled_square, side_of_condensed
+from ..data.checks import symmetric_where_one_sided
+from ..data.dissimilarities import Dissimilarities, labelled_square
 from ..data.features import Features
-from ..data.numbers import as_numbers, densified
+from ..data.numbers import Sparse, as_numbers
 from ..data.options import DecimalMark, FilePath, Metric, Order
 from ..errors import InputError, Option, choose
+from .clean_square import read_clean_square
+from .condensed import from_condensed
 from .decoding import decode
-from .grid import SPACES, Row, sheet_rows, text_rows
-from .long_table import named_columns, plain_columns, read_long
-from .matrix import BARE, BOTH, HEADER, ROW_LABELS, best_reading, symmetric_where_one_sided, to_matrix
+from .feature_table import read_table
+from .formats.coordinates import read_coordinates
+from .formats.count_tables import is_count_table, read_biom, read_shared
+from .formats.genome_lists import read_genome_list
+from .formats.matrix_market import read_matrix_market
+from .formats.mega import read_mega
+from .formats.nexus import read_nexus
+from .formats.phylip import read_phylip
+from .formats.qiime import artifact_matrix
+from .formats.r_vector import read_r_vector
+from .grid import SPACES, text_rows
 from .numbers import Numbers
-from .printed import merged_blocks, phylip_rows, with_whole_label
-from .refusals import uneven_row, why_no_matrix
+from .packing import GZIP, ZIP, archive, gunzipped
+from .plain_table import Sheet, read_plain
+from .refusals import OR_A_TABLE, rectangle_error
+from .request import Account, Cells, Found, Request, counted
+from .workbook import sheet_rows
 
-_LAYOUTS = {None: (BARE, ROW_LABELS, HEADER, BOTH), True: (ROW_LABELS, HEADER, BOTH), False: (BARE,)}
-_NPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
-
-
-class _Sheet(NamedTuple):
-    rows: list[Row]
-    numbers: Numbers
-    text: str | None  # set if white space separates the cells
+T = TypeVar("T", Found, Cells)
+_NPY = b"\x93NUMPY"
+_FORMATS = (read_nexus, read_mega, read_matrix_market, read_genome_list, read_r_vector, read_phylip, read_clean_square)
+_TABLE_FORMATS = (read_shared, read_biom, read_coordinates)
 
 
 @contextlib.contextmanager
@@ -53,94 +63,70 @@ def _array(raw: bytes) -> np.ndarray:
     return as_numbers(array, "the array")
 
 
-def _sheet(
-    raw: bytes, sheet: str | int | None, encoding: str | None, delimiter: str | None, decimal: DecimalMark | None
-) -> _Sheet:
-    if raw.startswith(_ZIP):
-        rows = sheet_rows(raw, sheet)
-        return _Sheet(rows, Numbers(rows, "", decimal), None)
-    if sheet is not None:
-        raise InputError(Option("sheet"), " is for .xlsx workbooks, and this is a text file")
-    text = decode(raw, encoding)
-    rows, delimiter = text_rows(text, delimiter)
-    return _Sheet(rows, Numbers(rows, delimiter, decimal), text if delimiter == SPACES else None)
+def _parsed(
+    raw: bytes, request: Request, formats: Sequence[Callable[[str, Request], T | None]],
+    plain: Callable[[Sheet, Request], T], array: Callable[[np.ndarray, Request], T],
+) -> T:  # fmt: skip
+    wrapping = Account()
+    if raw.startswith(GZIP):
+        raw = gunzipped(raw)
+        wrapping.add("gzipped")
+    opened = archive(raw) if raw.startswith(ZIP) else None
+    if opened is not None and (inner := artifact_matrix(opened)) is not None:
+        raw, opened = inner, None
+        wrapping.add("in a QIIME 2 artifact")
+    found: T | None
+    if raw.startswith(_NPY):
+        found = array(_array(raw), request)
+    else:
+        if opened is not None:
+            (rows, name), delimiter, found = sheet_rows(raw, opened, request.sheet), "", None
+            wrapping.add(f"sheet {name!r}", sheet=request.sheet)
+        else:
+            text = decode(raw, request.encoding)
+            wrapping.add(encoding=request.encoding)
+            found = next(filter(None, (parse(text, request) for parse in formats)), None)
+            rows, delimiter = ([], "") if found else text_rows(text, request.delimiter)
+        if found is None:
+            numbers = Numbers(rows, delimiter, request.decimal)
+            found = plain(Sheet(rows, numbers, delimiter == SPACES), request)
+            found.account.add("decimal comma" * (numbers.mark == ","), delimiter=delimiter, decimal=numbers.mark)
+    found.account.add(*wrapping.words, **wrapping.facts)
+    return found
 
 
-def _from_condensed(values: np.ndarray, order: Order | None) -> Dissimilarities:
-    n = side_of_condensed(len(values))
-    if n is None:
-        raise InputError(f"{len(values)} numbers are not n(n-1)/2 for any n, so they are not a condensed matrix")
-    if order is None and n > 3:
-        raise InputError(
-            f"these {len(values)} numbers are a condensed matrix of {n} objects, whose order cannot be detected. Set ",
-            Option("order", "upper"),
-            " for (1,2), (1,3), (1,4), ..., (2,3), ..., as SciPy's pdist, R's dist and MATLAB store it, or ",
-            Option("order", "lower"),
-            " for the lower triangle by rows, (2,1), (3,1), (3,2), (4,1), ...",
-        )
-    matrix = np.zeros((n, n), values.dtype)
-    matrix[np.tril_indices(n, -1) if order == "lower" else np.triu_indices(n, 1)] = values
-    return Dissimilarities(matrix + matrix.T, list(range(n)))
-
-
-def _numbers_in_sequence(rows: list[Row], numbers: Numbers) -> np.ndarray | None:
-    """The values of a file that is one run of numbers: a row, a column, or lines of equal length."""
-    data = list(itertools.dropwhile(numbers.is_remark, rows))
-    while data and len(data[-1].cells) > 1 and numbers.is_remark(data[-1]):
-        data.pop()
-    if not data or (len(data) > 1 and all(numbers.is_text(row.cells[0]) for row in data[-2:])):
-        return None
-    lengths = [len(row.cells) for row in data]
-    if len(data) > 1 and (max(lengths) > 1.5 * min(lengths[:-1]) or lengths[-1] > max(lengths[:-1])):
-        return None
-    if max(lengths) > 1 and len(data) > 1 and side_of_condensed(sum(lengths)) is None:
-        return None
-    return np.concatenate([numbers.of(row) for row in data])
-
-
-def _last_column_first(rows: list[Row]) -> list[Row]:
-    """For a matrix whose labels stand on the right."""
-    width = max(len(row.cells) for row in rows)
-    return [
-        row._replace(cells=[*(row.cells[width - 1 :] or [""]), *row.cells[: width - 1]], offset=row.offset - 1)
-        for row in rows
-    ]
-
-
-def _interpret(
-    sheet: _Sheet, order: Order | None, diagonal: bool | None, labels: bool | None, columns: Mapping[str, str]
-) -> Dissimilarities:
-    rows, numbers, text = sheet
-    if named := named_columns(rows, columns):
-        return read_long(rows[named[0] :], named[1], numbers, rows[named[0] - 1])
-    spaced = text is not None
-    if phylip := (phylip_rows(rows, text, numbers) if text is not None else None):
-        rows = phylip
-    elif spaced:
-        rows = merged_blocks(rows, numbers)
-    elif len(rows[0].cells) == 1 and rows[0].cells[0] == str(len(rows) - 1) and numbers.is_text(rows[-1].cells[0]):
-        rows = rows[1:]  # PHYLIP with tabs
-    reading = best_reading(
-        rows, numbers, spaced and not phylip, diagonal, (ROW_LABELS,) if phylip else _LAYOUTS[labels]
+def _matrix_of_array(array: np.ndarray, request: Request) -> Found:
+    if array.ndim == 1:
+        return from_condensed(array, dataclasses.replace(request, order=request.order or "upper"))
+    account = Account().add(
+        "NumPy array", counted(array.shape[-1] if array.ndim else 0, "object"), labels=False, diagonal=True
     )
-    if reading is None and not spaced:
-        reading = best_reading(_last_column_first(rows), numbers, False, diagonal, (BOTH,))
-        reading = None if reading and reading.doubt else reading
-    if reading is None or reading.support <= 0:
-        if order is not None and (values := _numbers_in_sequence(rows, numbers)) is not None:
-            return _from_condensed(values, order)
-        if plain := plain_columns(sheet.rows, numbers):
-            return read_long(sheet.rows[plain[0] :], plain[1], numbers, None)
-    if reading is not None:
-        # Between spaces a missing cell leaves no gap, so the values after it would slide left.
-        if spaced and (odd := uneven_row(reading.body)):
-            raise InputError(
-                f"line {odd.line} has {len(odd.cells)} cells, unlike the others; write NA for a missing one"
-            )
-        return to_matrix(reading, numbers)
-    if (values := _numbers_in_sequence(rows, numbers)) is not None:
-        return _from_condensed(values, order)
-    raise why_no_matrix([with_whole_label(row, numbers) for row in rows] if spaced else rows, numbers)
+    if array.ndim == 3 and array.shape[1] == array.shape[2]:
+        data = Dissimilarities(array, list(range(array.shape[1])), None, list(range(len(array))))
+        return Found(data, account.add(counted(len(array), "source")))
+    if array.ndim == 2 and array.shape[0] != array.shape[1]:
+        raise rectangle_error(*array.shape)
+    return Found(Dissimilarities(labelled_square(array, "the array")[0], list(range(len(array)))), account, True)
+
+
+def _not_counts(text: str, request: Request) -> None:
+    if is_count_table(text):
+        raise InputError("this is a table of counts, not of dissimilarities", *OR_A_TABLE[:2])
+
+
+def _one_side(matrix: np.ndarray, triangle: Order) -> np.ndarray:
+    below = np.tri(len(matrix), dtype=bool)
+    chosen = np.where(below if triangle == "lower" else below.T, matrix, matrix.T)
+    if not np.nan_to_num(np.tril(chosen, -1)).any():
+        raise InputError(Option("triangle", triangle), " chooses a triangle that is empty")
+    return chosen
+
+
+def _without_negatives(matrix: np.ndarray | Sparse) -> tuple[np.ndarray | Sparse, int]:
+    values = matrix.tocoo().data if isinstance(matrix, Sparse) else matrix
+    negative = values < 0
+    values[negative] = 0
+    return matrix, int(negative.sum())
 
 
 def read(
@@ -153,70 +139,99 @@ def read(
     decimal: DecimalMark | None = None,
     diagonal: bool | None = None,
     labels: bool | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    triangle: Order | None = None,
+    negative: Literal["zero"] | None = None,
 ) -> Dissimilarities:
     """Read a matrix (n, n) with its labels from a text, .xlsx or .npy file; NaN marks missing pairs.
 
-    Square matrices, triangles, PHYLIP, QIIME, R's printed `dist`, long tables and condensed vectors
-    are recognised. A long table with a source column gives (m, n, n). An option is needed only when
-    the error asks for it:
+    Matrices, triangles, long tables and condensed vectors are recognised, and so are PHYLIP, MEGA, Nexus,
+    Matrix Market, QIIME 2, Mash, FastANI and R's `dist`, gzipped or not. A long table with a source column
+    gives (m, n, n). The result's `reading` says how the file was understood. An option is needed only when
+    an error asks for it, and is refused if it does not fit the file:
 
     order: of a condensed vector, "upper" (SciPy's) or "lower" (the lower triangle by rows).
     sheet: the name or position (from 0) of a worksheet.
     encoding, delimiter, decimal: of a text file; " " stands for any white space.
-    diagonal: whether a triangle includes the diagonal.
+    diagonal: whether a triangle or a vector includes the diagonal.
     labels: whether a matrix has labels, when they could be taken for values.
-    columns: the names of a long table's columns, under the keys from, to, value, weight and source.
+    columns: the names or positions (from 0) of a long table's columns, under from, to, value, weight and source.
+    triangle: the side of a square to read, where the other holds another measure.
+    negative: "zero" makes negative values zero, as is usual for Fst.
     """
-    if order is not None:
-        choose("order", order, ("upper", "lower"))
+    for name, value, allowed in (
+        ("order", order, get_args(Order)),
+        ("triangle", triangle, get_args(Order)),
+        ("negative", negative, ["zero"]),
+    ):
+        if value is not None:
+            choose(name, value, allowed)
+    if labels not in (None, True, False):
+        raise InputError(Option("labels", labels), " must be True or False for a matrix")
+    how: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    request = Request(order=order, diagonal=diagonal, labels=labels, columns=columns, triangle=triangle, **how)
     with _opened(path) as raw:
-        if not raw.startswith(_NPY):
-            return _interpret(_sheet(raw, sheet, encoding, delimiter, decimal), order, diagonal, labels, columns or {})
-        array = _array(raw)
-        if array.ndim == 1:
-            return _from_condensed(array, order or "upper")
-        if array.ndim == 3 and array.shape[1] == array.shape[2]:
-            return Dissimilarities(array, list(range(array.shape[1])), None, list(range(len(array))))
-        return Dissimilarities(
-            symmetric_where_one_sided(densified(labelled_square(array, "the array")[0])), list(range(len(array)))
-        )
+        data, account, has_sides = _parsed(raw, request, (_not_counts, *_FORMATS), read_plain, _matrix_of_array)
+        matrix = data.matrix
+        if has_sides:
+            matrix = symmetric_where_one_sided(
+                np.asarray(matrix) if triangle is None else _one_side(np.asarray(matrix), triangle)
+            )
+            account.add(f"{triangle} triangle only" * bool(triangle), triangle=triangle)
+        request.check_obeyed(account)
+    if negative:
+        matrix, count = _without_negatives(matrix)
+        account.add(counted(count, "negative cell", "made zero"))
+    return dataclasses.replace(data, matrix=matrix, reading=account.line)
+
+
+def _table_of_array(array: np.ndarray, request: Request) -> Cells:
+    if array.ndim != 2:
+        raise InputError(f"the array has shape {array.shape}, not a row for each object")
+    cells = Cells(array, None, None, Account().add("NumPy array", labels=False, header=False))
+    return cells.transposed() if request.transpose else cells
+
+
+def read_cells(path: FilePath, request: Request, gaps: bool = False) -> Cells:
+    with _opened(path) as raw:
+        cells = _parsed(raw, request, _TABLE_FORMATS, read_table, _table_of_array)
+        if cells.gap and not gaps:
+            raise InputError(f"{cells.gap}: a value is missing")
+        cells.account.words[:0] = [
+            f"{counted(len(cells.values), 'object')} with {counted(cells.values.shape[1], 'value')} each"
+        ]
+        request.check_obeyed(cells.account)
+        return cells
 
 
 def read_features(
     path: FilePath,
-    metric: Metric,
+    metric: Metric = "euclidean",
     *,
+    labels: bool | str | int | None = None,
+    transpose: bool = False,
+    header: bool | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: DecimalMark | None = None,
 ) -> Features:
-    """A row for each object. The first column holds labels if it is text, or if its header is empty or "id"."""
-    with _opened(path) as raw:
-        if raw.startswith(_NPY):
-            return Features(_array(raw), metric)
-        rows, numbers, text = _sheet(raw, sheet, encoding, delimiter, decimal)
-        top = next(
-            (
-                k
-                for k, row in enumerate(rows)
-                if len(row.cells) >= len(rows[-1].cells) and not numbers.is_text(row.cells[-1])
-            ),
-            None,
-        )
-        if top is None:
-            raise InputError("no row ends in a number; features must be numbers, with labels in the first column only")
-        top += not rows[top].cells[0]  # a header of numbers, with an empty corner
-        body = rows[top:] if text is None else [with_whole_label(row, numbers) for row in rows[top:]]
-        width, head = max(len(row.cells) for row in body), rows[top - 1].cells if top else []
-        indexed = len(head) == width - 1 > 1 or (
-            len(head) == width and head[0].casefold() in ("", "id", "label", "name")
-        )
-        start = int(indexed or 2 * sum(numbers.is_text(row.cells[0]) for row in body) > len(body))
-        features = np.full((len(body), width - start), np.nan)
-        for row, values in zip(body, features):
-            values[: len(row.cells) - start] = numbers.of(row, start)
-            if not np.isfinite(values).all():
-                raise InputError(f"{row.place(start + int(np.argmin(np.isfinite(values))))}: a feature is missing")
-        return Features(features, metric, labels=[row.cells[0] for row in body] if start else None)
+    """Read `Features` from a table with a row for each object; also mothur's .shared and BIOM's text tables.
+
+    Columns of text are skipped, and a missing value is an error. The result's `reading` says how the file was
+    understood, and its `columns` are the names in the header.
+
+    labels: the name or position (from 0) of the column of labels, or whether there is one.
+    transpose: the objects are the columns.
+    header: whether a first row of numbers names the columns.
+
+    The other options are those of `read`.
+    """
+    how: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+    cells = read_cells(path, Request(labels=labels, transpose=transpose, header=header, **how))
+    try:
+        features = Features(cells.values, metric, labels=cells.labels)
+    except InputError as error:
+        raise InputError(f"{path}: ", *error.parts) from None
+    vars(features).update(columns=cells.names, reading=cells.account.line)
+    return features

@@ -102,7 +102,19 @@ def _through_disk(build: Callable[[], jax.stages.Compiled], name: str, device: A
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
             return loaded
-    program = build()
+    # A program that came out of JAX's own cache has lost its machine code, and would fail when run from ours.
+    events: list[str] = []
+
+    def listen(event: str, **_: object) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        program = build()
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+    if any("cache_hit" in event for event in events):
+        return program
     with contextlib.suppress(Exception):
         if not re.search(r'custom_call_target="\w*callback', text := program.as_text() or ""):
             program_store.keep(folder, key, pickle.dumps(("lapack_" in text, *serialize(program))))

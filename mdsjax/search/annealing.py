@@ -17,8 +17,6 @@ from ..native.library import library
 from ..runtime.programs import run_compiled
 
 _TINY = 1e-12
-_EPOCHS = 30
-ANNEALING_PASSES = 2 * _EPOCHS
 # The share for a pair of mean weight at the beginning, and n times that at the end. A descent does the rest sooner.
 _SCHEDULES = ((1, 30), (0.4, 30), (1, 60), (2, 15))
 
@@ -61,10 +59,10 @@ class Annealer:
                 self.weights[at : at + step] = np.where(delta >= 0, 1 if weights is None else weights, 0)
         self.mean_weight = 1 if self.weights is None else float(self.weights.mean(dtype=float))
 
-    def config(self, number: int, seed: int) -> np.ndarray:
+    def config(self, number: int, seed: int, epochs: int) -> np.ndarray:
         """A configuration (n, ndim) in the user's units. The start's `number` varies the schedule."""
         rng, count, n = np.random.default_rng(seed), len(self.delta), self.problem.n
-        rows = rng.permuted(np.tile(np.arange(count, dtype=np.int32), (_EPOCHS, 1)), axis=1).ravel()
+        rows = rng.permuted(np.tile(np.arange(count, dtype=np.int32), (epochs, 1)), axis=1).ravel()
         hot, cold = _SCHEDULES[number % len(_SCHEDULES)]
         rates = np.geomspace(hot, min(cold / n, cold / 400), len(rows), dtype=np.float32) / np.float32(self.mean_weight)
         start = rng.normal(size=(self.problem.ndim, n)).astype(np.float32)

@@ -45,7 +45,7 @@ class Budget(NamedTuple):
         work, caps = (1, 1) if platform == "cpu" else (_ACCELERATOR_WORK, _ACCELERATOR_CAPS)
         return cls(
             effort
-            * max(work * _WORK / cost / max(cost / _TAPER_FROM, 1), min(_LARGE_PASSES, work * _LARGE_WORK / cost)),
+            * max(work * _WORK / cost / max(cost / _TAPER_FROM, 1), work * min(_LARGE_PASSES, _LARGE_WORK / cost)),
             effort * caps,
         )
 

@@ -152,7 +152,7 @@ class Explorer:
             return np.asarray(np.where(delta[k] >= 0, delta[k], in_map))
 
         for move in moves:
-            near = from_point(rng.integers(n))
+            near = from_point(int(rng.integers(n)))
             order = np.argsort(near, kind="stable")
             if rng.random() < 0.5:
                 hinge = order[rng.integers(1, min(4, n))]
@@ -168,15 +168,18 @@ class Explorer:
 
     def wander(self, ends: Solution, count: int, rounds: int, patience: int) -> Solution:
         """Try `count` neighbours of the best start at a time, until none has been lower for `patience` rounds."""
-        failures, groups = 0, isinstance(self._helper, Mover) and self.problem.ndim > 1
-        for turn in range(rounds if np.isfinite(ends.loss).any() else 0):
+        failures, mirror = 0, False
+        groups = isinstance(self._helper, Mover) and self.problem.ndim > 1
+        for _ in range(rounds if np.isfinite(ends.loss).any() else 0):
             best = ranking(ends)[:1]
-            neighbours = self._mirrored if groups and turn % 2 else self._neighbours
+            neighbours = self._mirrored if groups and mirror else self._neighbours
             tried = self.descend(neighbours(ends.theta[best[0]], count), "neighbours")
             if np.nanmin(tried.loss, initial=np.inf) < ends.loss[best[0]] * (1 - self.noise):
                 ends, failures = replaced(ends, best, take(tried, ranking(tried)[:1])), 0
             elif (failures := failures + 1) >= patience:
                 break
+            else:
+                mirror = not mirror
         return ends
 
     def leaders(self, ends: Solution, margin: float = 10) -> np.ndarray:
@@ -185,9 +188,15 @@ class Explorer:
 
     def polish(self, ends: Solution, most: int) -> Solution:
         """Finish the leaders with the user's solver and tolerance."""
+        done = np.asarray(ends.converged) & isinstance(self.search.solver, LBFGS)
         close = self.leaders(ends)
-        close = (close[~ends.converged[close]] if isinstance(self.search.solver, LBFGS) else close)[:most]
-        if not len(close):
-            return ends
-        polished = self.search.run(ends.theta[close], "polishing")
-        return replaced(ends, close, dataclasses.replace(polished, steps=polished.steps + ends.steps[close]))
+        close = close[~done[close]][:most]
+        while len(close):
+            polished = self.search.run(ends.theta[close], "polishing")
+            ends = replaced(ends, close, dataclasses.replace(polished, steps=polished.steps + ends.steps[close]))
+            done[close], best = True, np.nanmin(np.r_[ends.loss[done], polished.loss, np.inf])
+            close = np.flatnonzero(~done & (ends.loss < best * (1 - self.noise / 10)))[:most]
+            # Any others that seem lower than the best do so by the rounding of float32.
+            seem_lower = ~done & (ends.loss < best) & (not len(close))
+            ends = dataclasses.replace(ends, loss=np.where(seem_lower, best, ends.loss))
+        return ends

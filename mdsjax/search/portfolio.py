@@ -13,7 +13,7 @@ import numpy as np
 from ..runtime.trees import concatenate, length
 from ..solvers.driver import Solution, Stop
 from ..solvers.lbfgs import LBFGS
-from .annealing import ANNEALING_PASSES, Annealer
+from .annealing import Annealer
 from .batches import Batch, pass_cost
 from .budget import Budget, count_hits, hits_needed
 from .coarse import extended
@@ -41,19 +41,24 @@ class _Portfolio:
         tiny, self.large = problem.n <= _TINY and problem.ndim > 1 and not model.rugged, _is_large(search)
         self.moves = self.explorer.can_move_points and not tiny
         self.recipe = GENTLE if pilot.pairs.form == "rectangle" else BRISK
+        self.epochs = 30 if self.large else 80
         brief = tiny or search.stop.max_steps < BRISK.passes
         # Both kinds are made at the ratio level, so they can cost much less than passes of the problem itself.
-        annealing = ANNEALING_PASSES * pilot.pairs.visits / cost + RUN_PASSES / 2
+        annealing = self.epochs * pilot.pairs.visits * (2 if self.large else 1) / cost + RUN_PASSES / 2
         squeezing = self.recipe.passes * pass_cost(model.squeezed_in) / cost + RUN_PASSES / 2
         anneals = pilot.pairs.form == "square" and model.moves_singly and problem.ndim > 1 and not brief
-        self.annealed = budget.affords(0.55 if self.large else 0.25, annealing, 32) * anneals
+        self.annealed = budget.affords(0.55 if self.large else 0.3, annealing, 48) * anneals
         self.squeezed = (
-            0 if brief or (anneals and self.large) else budget.affords(0.25 if anneals else 0.5, squeezing, 32)
+            0 if brief or (anneals and self.large) else budget.affords(0.1 if anneals else 0.5, squeezing, 32)
         )
-        self.random = budget.affords(0.15 if anneals else 0.3, RUN_PASSES, 512 if tiny else 96)
+        self.random = budget.affords(0.06 if anneals else 0.3, RUN_PASSES, 512 if tiny else 96)
         # A few random starts rarely beat one of the others.
         self.random *= self.random >= 8 or not (self.squeezed or self.annealed or self.large)
-        moving = (0.4, MOVE_PASSES, 160) if self.explorer.on_a_line else (0.25, 2 * MOVE_PASSES, min(problem.n / 3, 48))
+        moving = (
+            (0.4, MOVE_PASSES, 160)
+            if self.explorer.on_a_line
+            else (0.25 if self.large else 0.15, 2 * MOVE_PASSES, min(problem.n / 3, 48))
+        )
         self.improved = budget.affords(*moving) * self.moves
 
     @cached_property
@@ -69,7 +74,7 @@ class _Portfolio:
         search, annealer = self.search, self._annealer
         recipes = np.column_stack([numbers, search.rng.integers(2**62, size=len(numbers))])
         configs = search.runner.collect(
-            lambda chunk, _: np.array([annealer.config(*recipe) for recipe in chunk]),
+            lambda chunk, _: np.array([annealer.config(number, seed, self.epochs) for number, seed in chunk]),
             recipes, search.runner.chunk(self.explorer.cost, 4), self.explorer.cost, "annealing", like=recipes,
         )  # fmt: skip
         return search.from_pilot(configs, turn=search.model.stacked)
@@ -129,9 +134,9 @@ class _Portfolio:
             if (
                 self.moves
                 and not (sure and self.search.problem.n <= _FEW)
-                and (count := min(budget.affords(0.03, RUN_PASSES / 2, 24), 8 if sure else 96))
+                and (count := min(budget.affords(0.03 if self.large else 0.05, RUN_PASSES / 2, 24), 8 if sure else 96))
             ):
-                rounds = max(budget.affords(0.6, count * RUN_PASSES / 2, 30), 2)
+                rounds = max(budget.affords(0.7, count * RUN_PASSES / 2, 30), 2)
                 ends = explorer.wander(ends, count, rounds, patience=2 if sure else 8)
             ends = explorer.polish(ends, min(max(budget.affords(0.1, 2 * RUN_PASSES, 64), 1), 2 * self.hits))
             if count_hits(ends, float(ends.loss[ranking(ends)[0]])) >= self.hits:
@@ -140,7 +145,7 @@ class _Portfolio:
 
 
 def _is_large(search: Search) -> bool:
-    return Budget.of(pass_cost(search.problem), 1, search.runner.platform).passes < _LARGE_BELOW
+    return Budget.of(pass_cost(search.problem), 1).passes < _LARGE_BELOW
 
 
 def global_search(search: Search, effort: float) -> Solution:

@@ -87,10 +87,42 @@ def test_bad_input_gives_one_message_and_harms_nothing(run, line, message, tmp_p
     for name, text in {"xy.csv": "kept", "skew.txt": "0 1 2\n5 0 1\n2 1 0", "vector.txt": "1 2 3 4 5 6"}.items():
         (tmp_path / name).write_text(text)
     status, out, err = run(f"{line} --out xy.csv")
-    assert (status, out, err.count("\n")) == (2, "", 1) and message in err
+    said = [line for line in err.splitlines() if not line.startswith("read ")]
+    assert (status, out, len(said)) == (2, "", 1) and message in said[0]
     assert (tmp_path / "xy.csv").read_text() == "kept"
 
 
 def test_users_text_in_a_message_is_not_taken_for_an_option(run, tmp_path):
     (tmp_path / "odd.csv").write_text(",ndim=2,b,c\nndim=2,0,1,2\nb,5,0,1\nc,2,1,0\n")
     assert "('ndim=2', 'b')" in run("odd.csv")[2]
+
+
+def test_coordinates_come_back_as_starts_and_stay_text(run):
+    labels = ["=1+1", "'=x", "a;=1+1", "-3", "7", 'b;"@x', "c,d", "'plain", "Zürich"]
+    pd.DataFrame(GRUIJTER, labels, labels).to_csv("odd.csv")
+    first = json.loads(run("odd.csv --json --out xy.csv")[1])
+    assert mdsjax.read_features("xy.csv").labels == first["labels"] == labels
+    status, out, err = run("odd.csv --json --starts xy.csv")
+    assert status == 0 and json.loads(out)["steps"] == 0 and "read odd.csv: square matrix, 9 objects" in err
+    with open("xy.csv", encoding="utf-8-sig") as file:
+        cells = [cell for line in file for cell in line.split(";")]
+    assert not any(cell.lstrip('"').startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_unfolding_with_a_gap(run):
+    ranks = pd.DataFrame(planted(12)[1][:7, 7:], [f"j{k}" for k in range(7)], list("abcde"))
+    ranks.iloc[2, 3] = np.nan
+    ranks.to_csv("ranks.csv")
+    assert "--unfolding" in run("ranks.csv")[2]
+    result = json.loads(run("ranks.csv --unfolding --json --out xy.csv --plot map.png")[1])
+    assert result["labels"] == [*ranks.index, *ranks.columns] and result["loss"] < 1e-10
+    assert json.loads(run("ranks.csv --unfolding --json --starts xy.csv")[1])["loss"] < 1e-10
+
+
+def test_errors_name_the_flags_that_settle_them(run, tmp_path):
+    (tmp_path / "plots.csv").write_text("plot,a,b\n12,0,0\n15,3,0\n23,0,4\n")
+    assert "--label-column 'plot'" in run("plots.csv --features")[2]
+    assert json.loads(run("plots.csv --features --label-column plot --json")[1])["labels"] == ["12", "15", "23"]
+    assert "--order is for dissimilarities" in run("plots.csv --features --order upper")[2]
+    (tmp_path / "fst.txt").write_text("0 -0.001 0.2\n-0.001 0 0.3\n0.2 0.3 0\n")
+    assert "--negative 'zero'" in run("fst.txt")[2] and run("fst.txt --negative zero")[0] == 0

@@ -15,6 +15,7 @@ from mdsjax.core import isotonic, levels
 TIED = with_missing(np.round(GRUIJTER), 0.1)
 WEIGHTS = random_weights(9)
 PATHS = [
+    jax.jit(isotonic._partition_by_callback),
     jax.jit(isotonic.partition_by_splitting),
     isotonic.partition_with_scipy,
     isotonic.level_sets,
@@ -22,7 +23,7 @@ PATHS = [
 ]
 
 
-@pytest.mark.parametrize("partition", PATHS, ids=["accelerator", "scipy", "host", "compiled", "callback"])
+@pytest.mark.parametrize("partition", PATHS, ids=["callback", "accelerator", "scipy", "host", "compiled"])
 @given(seed=st.integers(0, 10_000), tied=st.booleans(), trend=st.sampled_from([-1, 0, 0.02, 5]))
 def test_isotonic_regression_matches_scipy(partition, seed, tied, trend):
     rng = np.random.default_rng(seed)

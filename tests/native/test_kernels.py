@@ -23,6 +23,7 @@ from mdsjax.models.by_options import make_model
 from mdsjax.native import library
 from mdsjax.native.calls import call_kernel
 from mdsjax.runtime.precision import in_dtype
+from mdsjax.search.annealing import anneal, anneal_in_jax
 from mdsjax.search.line import reorder_in_jax
 from mdsjax.search.placement import Rows, Terrain, settle, settle_in_jax
 from mdsjax.solvers import LBFGS, State
@@ -218,6 +219,18 @@ def test_settling_single_points(loss, ndim):
     arguments = (land, rows, rng.normal(size=(5, 2, ndim)), Stop(0.0, 4))
     for found, expected in zip(settle(*arguments), by_definition(jax.jit(settle_in_jax), *arguments)):
         assert_close(found, expected, np.float64)
+
+
+@pytest.mark.parametrize(("n", "ndim", "weighted"), [(7, 1, False), (22, 2, True), (37, 5, True)])
+def test_stochastic_pair_updates(n, ndim, weighted):
+    rng = np.random.default_rng(0)
+    delta = np.where(rng.random((n // 2, n)) < 0.2, -1, rng.uniform(0.5, 2, (n // 2, n)))
+    rows, rates = rng.integers(n // 2, size=12, dtype=np.int32), np.geomspace(2, 0.01, 12)
+    arguments = (rows, rng.normal(size=(ndim, n)), rates, delta, rng.uniform(size=delta.shape) if weighted else None)
+    for dtype in (np.float32, np.float64):
+        assert_close(anneal(*in_dtype(arguments, dtype)), jax.jit(anneal_in_jax)(*arguments), dtype)
+    with pytest.raises(ValueError, match="out of range"):
+        anneal(rows + n, *arguments[1:])
 
 
 def test_reordering_a_line():

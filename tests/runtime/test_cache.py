@@ -9,6 +9,7 @@ import weakref
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 from support import GRUIJTER, approx, planted, random_weights
 
 import mdsjax
@@ -24,7 +25,11 @@ BEST = 0.04442970
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MDSJAX_CACHE_DIR", str(tmp_path / "cache"))
     programs._live.clear()
-    return tmp_path / "cache"
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
+    yield tmp_path / "cache"
+    jax.config.update("jax_enable_compilation_cache", True)
+    compilation_cache.reset_cache()
 
 
 @pytest.fixture

@@ -1,12 +1,10 @@
-"""Matrices printed with spaces: labels of several words, PHYLIP, and R's blocks of columns."""
+"""Matrices printed with spaces: labels of several words, and R's blocks of columns."""
 
 import itertools
 
 from ..errors import InputError
 from .grid import Row
 from .numbers import Numbers
-
-_PHYLIP_NAME = 10
 
 
 def with_whole_label(row: Row, numbers: Numbers) -> Row:
@@ -15,7 +13,7 @@ def with_whole_label(row: Row, numbers: Numbers) -> Row:
     if words < 2:
         return row
     cells = [" ".join(row.cells[:words]), *row.cells[words:]]
-    return row._replace(cells=cells, places=row.places[words - 1 :])
+    return row._replace(cells=cells, width=len(cells), places=row.places[words - 1 :])
 
 
 def regrouped(words: list[str], labels: list[str]) -> list[str]:
@@ -55,39 +53,3 @@ def merged_blocks(rows: list[Row], numbers: Numbers) -> list[Row]:
     for block in blocks[1:]:
         merged = [row.continued(more, start) for row, more, start in zip(merged, block, words)]
     return rows[: heads[0]] + merged
-
-
-def phylip_rows(rows: list[Row], text: str, numbers: Numbers) -> list[Row] | None:
-    """One labelled row for each object, if the file opens with their number; otherwise None."""
-    top = next((k for k, row in enumerate(rows[:5]) if not numbers.is_remark(row)), 0)
-    if len(rows[top].cells) != 1 or not rows[top].cells[0].isdecimal():
-        return None
-    n, body = int(rows[top].cells[0]), rows[top + 1 :]
-    named = sum(any(map(numbers.is_text, row.cells[:1])) for row in body)
-    if n < 2 or not (
-        named >= 2 or (len(body) == n and len(body[-1].cells) in (n, n + 1, 1) and len(body[1].cells) > 1)
-    ):
-        return None
-    lines = text.split("\n")
-
-    def strict(row: Row) -> Row:
-        line = lines[row.line - 1]
-        return row._replace(cells=[line[:_PHYLIP_NAME].strip(), *line[_PHYLIP_NAME:].split()])
-
-    for split in (lambda row: with_whole_label(row, numbers), strict):
-        joined: list[Row] = []
-        for row in body:
-            goes_on = len(body) > n and (not numbers.is_text(row.cells[0]) if named >= 2 else row.indented)
-            if joined and goes_on:
-                joined[-1] = joined[-1].continued(row, 0)
-            else:
-                joined.append(split(row))
-        while len(joined) > n and numbers.is_remark(joined[-1]):
-            joined.pop()
-        lengths = [len(row.cells) - 1 for row in joined]
-        shapes = ([n] * n, range(n), range(1, n + 1), range(n - 1, -1, -1), range(n, 0, -1))
-        if lengths in map(list, shapes):
-            return joined
-    if len(joined) != n:
-        raise InputError(f"line {rows[top].line} announces {n} objects (PHYLIP), but {len(joined)} rows follow")
-    return [with_whole_label(row, numbers) for row in body]
