@@ -60,7 +60,7 @@ def fit(
         (delta, d).
     level: "ratio", "interval", "ordinal" with `ties` "primary", "secondary" or "tertiary", or "spline"
         with `degree` and `knots` (a number of interior knots, or their positions).
-    starts: "auto" (a global search; `effort` multiplies its budget), "classical", a number of random
+    starts: "auto" (a global search; `effort` prolongs it), "classical", a number of random
         starts, configurations (n, ndim) or (k, n, ndim), or an earlier result. `seed` fixes the draws.
     solver: an object from `mdsjax.solvers` or its name in snake case; LBFGS by default.
     tol, max_steps: a run stops at this gradient norm in θ (1e-8) or number of steps (10,000, or 2,000

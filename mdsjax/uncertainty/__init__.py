@@ -1,4 +1,4 @@
-"""How far to trust a fit. Each function takes a result, and runs its refits as one batch."""
+"""How far to trust a fit. Each function takes a result, and runs its refits on all cores."""
 
 from .dimensions import scree
 from .linear import covariance, influence
