@@ -14,7 +14,7 @@ set(CMAKE_CXX_STANDARD 17)
 
 function(add_kernels name)
   add_library(${name} MODULE mdsjax/native/src/entry.cc)
-  set_target_properties(${name} PROPERTIES PREFIX "kernels-" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden)
+  set_target_properties(${name} PROPERTIES PREFIX "kernels_" SUFFIX ".so" CXX_VISIBILITY_PRESET hidden)
   target_include_directories(${name} SYSTEM PRIVATE "${jaxlib}/include")
   # Neither of the first two changes a value: NaN and infinity are kept.
   target_compile_options(${name} PRIVATE -fno-math-errno -fno-trapping-math -ffp-contract=fast -fopenmp-simd ${ARGN})

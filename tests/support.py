@@ -16,6 +16,13 @@ GRUIJTER = PARTIES.matrix
 NORMALISED = GRUIJTER / np.linalg.norm(squareform(GRUIJTER))
 EQUAL4 = squareform(np.full(6, 6**-0.5))
 SHAPES = {name: np.array(INPUTS[name]) for name in ("square", "triangle", "line")}
+TRIANGLES = {
+    "square": lambda i, j: True,
+    "lower": lambda i, j: j <= i,
+    "strict lower": lambda i, j: j < i,
+    "upper": lambda i, j: j >= i,
+    "strict upper": lambda i, j: j > i,
+}
 
 
 def check(case, **found):

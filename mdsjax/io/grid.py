@@ -109,3 +109,7 @@ def text_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     except csv.Error as error:
         raise InputError(f"line {ended + 1} cannot be split into cells: {error}") from None
     return tidied(rows), delimiter
+
+
+def column_of(rows: list[Row], k: int) -> list[str]:
+    return [row.cells[k] if k < len(row.cells) else "" for row in rows]

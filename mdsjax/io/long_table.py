@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..errors import InputError, Option, choose, some, whole_number
-from .grid import Row
+from .grid import Row, column_of
 from .matrix import loosely
 from .names import bare, counts_rows, may_name_identifier, names_identifier, names_similarity
 from .numbers import Numbers
@@ -35,10 +35,6 @@ class LongLayout(NamedTuple):
     roles: dict[str, int]
 
 
-def _column(rows: list[Row], k: int) -> list[str]:
-    return [row.cells[k] if k < len(row.cells) else "" for row in rows]
-
-
 def _named_roles(header: list[str], columns: Mapping[str, str | int]) -> dict[str, int]:
     """The position of each column that the user named, and of those whose names are known, but for the value."""
     names = list(map(bare, header))
@@ -57,15 +53,15 @@ def _named_roles(header: list[str], columns: Mapping[str, str | int]) -> dict[st
 def _value_column(header: Row, body: list[Row], taken: Collection[int], numbers: Numbers) -> int:
     """The one that is named so, or else the only one that can be."""
     free = {k: name for k, name in enumerate(header.cells) if k not in taken}
-    numeric = [k for k in free if any(map(numbers.is_number, _column(body, k)))]
+    numeric = [k for k in free if any(map(numbers.is_number, column_of(body, k)))]
     numbered = [k for k in numeric if names_identifier(free[k]) or may_name_identifier(free[k])]
     for found in (
         [k for k in free if re.fullmatch(_NAMES["value"], bare(free[k]))],
         [k for k in numeric if re.search("distance|dissimilarity", bare(free[k]))],
         [k for k in free if bare(free[k]) in ("similarity", "rating")],
-        [k for k in numeric if k not in numbered and (len(free) == 1 or not counts_rows(_column(body, k)))],
+        [k for k in numeric if k not in numbered and (len(free) == 1 or not counts_rows(column_of(body, k)))],
     ):
-        if len({tuple(_column(body, k)) for k in found}) == 1:
+        if len({tuple(column_of(body, k)) for k in found}) == 1:
             return found[0]
         if found:
             raise InputError(
@@ -79,9 +75,9 @@ def _value_column(header: Row, body: list[Row], taken: Collection[int], numbers:
 
 def _check_ends(header: Row, body: list[Row], roles: dict[str, int], numbers: Numbers) -> None:
     """Names can mislead: the two ends of the pairs draw on one set of labels."""
-    first, second = (set(_column(body, roles[end])) for end in ("from", "to"))
+    first, second = (set(column_of(body, roles[end])) for end in ("from", "to"))
     for k in set(range(len(header.cells))) - set(roles.values()) if not first & second else ():
-        if any(map(numbers.is_text, (first | second) & set(_column(body, k)))):
+        if any(map(numbers.is_text, (first | second) & set(column_of(body, k)))):
             raise InputError(
                 f"line {header.line}: the column {header.cells[k]!r} holds objects too; name the two ends with ",
                 Option("columns"),
@@ -103,7 +99,7 @@ def named_layout(rows: list[Row], columns: Mapping[str, str | int], numbers: Num
     if {"from", "to", "value"} <= columns.keys() and all(isinstance(k, int) for k in columns.values()):
         roles = cast(dict[str, int], dict(columns))
         top = next(
-            (k for k, cell in enumerate(_column(rows[:12], roles["value"])) if cell and not numbers.is_text(cell)), 0
+            (k for k, cell in enumerate(column_of(rows[:12], roles["value"])) if cell and not numbers.is_text(cell)), 0
         )
         header = rows[top - 1] if top and len(rows[top - 1].cells) > max(roles.values()) else None
         return LongLayout(header, top, _named_roles(header.cells, columns) if header else roles)
@@ -138,7 +134,7 @@ def plain_layout(rows: list[Row], numbers: Numbers) -> LongLayout | None:
     header = rows[top - 1] if top and len(rows[top - 1].cells) == width else None
     if not 3 <= width <= 6:
         return None
-    columns = [_column(full, k) for k in range(width)]
+    columns = [column_of(full, k) for k in range(width)]
     worded = [any(map(numbers.is_text, column)) for column in columns]
     pairs = [(a, b) for a, b in itertools.combinations(range(width), 2) if set(columns[a]) & set(columns[b])]
     # Numbers pass for labels only in the first two of three columns, and if the first is not merely an index.
@@ -187,7 +183,7 @@ def read_long(rows: list[Row], layout: LongLayout, numbers: Numbers) -> Found:
     width = len(header.cells) if header else Counter(len(row.cells) for row in body).most_common(1)[0][0] if body else 0
     width = max(width, max(roles.values()) + 1)
     # Remarks after the columns in use need not be on every line.
-    trailing_notes = not any(map(numbers.is_number, _column(body, width - 1)))
+    trailing_notes = not any(map(numbers.is_number, column_of(body, width - 1)))
     for row in body:
         if header and row.cells == header.cells:  # files joined end to end
             continue

@@ -2,8 +2,9 @@
 
 import ctypes
 import functools
+import importlib.util
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -12,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..runtime.programs import FINGERPRINTS
-from . import __path__ as _folders
 
 Kernel = Literal["objective", "lbfgs", "level_sets", "settle", "reorder", "anneal"]
 BUILDS = ("portable", "avx2", "avx512")
@@ -24,11 +24,12 @@ _XLA_TYPES = {np.dtype(np.int32): 4, np.dtype(np.float32): 11, np.dtype(np.float
 class Library:
     """One build of the kernels."""
 
-    def __init__(self, build: str, folders: Iterable[str] = _folders) -> None:
-        paths = [path for folder in folders if (path := Path(folder, f"kernels-{build}.so")).exists()]
-        if not paths:
+    def __init__(self, build: str, folder: str | None = None) -> None:
+        # Found as a module would be, since an editable install keeps it apart from the sources.
+        spec = importlib.util.find_spec(f"{__package__}.kernels_{build}")
+        if (path := Path(folder, f"kernels_{build}.so") if folder else spec and spec.origin) is None:
             raise OSError("the native kernels were not built; that takes GCC or Clang when installing")
-        self.build, self.path, self.handle = build, paths[0], ctypes.CDLL(str(paths[0]))
+        self.build, self.path, self.handle = build, Path(path), ctypes.CDLL(str(path))
         self.handle.mdsjax_call.argtypes = [ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
         self.handle.mdsjax_call.restype = ctypes.c_char_p
 
@@ -44,8 +45,8 @@ class Library:
             raise ValueError(error.decode())
 
 
-def usable_builds(folders: Iterable[str] = _folders) -> tuple[str, ...]:
-    return BUILDS[: Library("portable", folders).handle.mdsjax_instruction_set() + 1]
+def usable_builds(folder: str | None = None) -> tuple[str, ...]:
+    return BUILDS[: Library("portable", folder).handle.mdsjax_instruction_set() + 1]
 
 
 @functools.cache

@@ -10,16 +10,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import TRIANGLES
 
 import mdsjax
 
-SHAPES = {
-    "square": lambda i, j: True,
-    "lower": lambda i, j: j <= i,
-    "strict lower": lambda i, j: j < i,
-    "upper": lambda i, j: j >= i,
-    "strict upper": lambda i, j: j > i,
-}
 LAYOUTS = ["matrix", "long", "phylip", "condensed", "features", "nexus", "mega", "market", "mash", "shared", "biom"]
 WORDS = ["Alder", "Birch", "Zürich", "o'Neil", "gb|X1", "a;b", "c,d", "S-7", "x_1", "Elm", "Fir", "Oak2"]
 
@@ -40,7 +34,7 @@ def drawn(rng, layout):
     values += values.T
     cell = [[f"{value:.{digits}f}".replace(".", mark) for value in row] for row in values]
     pairs, options, fixed = list(itertools.combinations(range(n), 2)), {}, 0
-    shape = SHAPES[kind := pick(rng, list(SHAPES))]
+    shape = TRIANGLES[kind := pick(rng, list(TRIANGLES))]
     triangle = [[names[i], *(cell[i][j] for j in range(n) if shape(i, j))] for i in range(n)]
     if layout == "matrix":
         pad = pick(rng, [None, "NA", "0"] + [""] * (delimiter != " "))

@@ -149,6 +149,8 @@ ROWS = [[1.5, 2, 7], [4.5, 2, 1], [0.5, 6, 3]]
         ('"x" "y" "z"\n"1" 1.5 2 7\n"2" 4.5 2 1\n"3" 0.5 6 3', {}, "123", list("xyz")),
         ("x;plot;y;z\n1,5;7;2;7\n4,5;8;2;1\n0,5;9;6;3", {"labels": 1}, "789", list("xyz")),
         ("1.5 2 7\n4.5 2 1\n0.5 6 3", {}, None, None),
+        ("leaf length leaf width age\n1.5 2 7\n4.5 2 1\n0.5 6 3", {}, None, None),
+        ("id,NO,y,z,batch_id\n7,1.5,2,7,1\n8,4.5,2,1,1\n9,0.5,6,3,2", {}, "789", ["NO", "y", "z"]),
     ],
 )
 def test_features(file, text, options, labels, columns):
@@ -165,6 +167,7 @@ def test_features(file, text, options, labels, columns):
         ("id,x,y\na,1,2\nb,1x,3\nc,2,5", "line 3, column 2: '1x'"),
         ("id,x,y\na,1,2\nb,3\nc,2,5", "line 3 has 2 cells"),
         ("id,x,y\na,1,2\nb,3,1\nc,NA,NA", "line 4, column 2"),
+        ("id,x\na,NA\nb,3\nc,1", "line 2, column 2"),
         ("id,x,y\na,NA,NA\nb,3,1\nc,1,2", "line 2, column 2"),
     ],
 )

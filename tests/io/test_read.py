@@ -3,19 +3,12 @@ import openpyxl
 import pandas as pd
 import pytest
 from scipy.spatial.distance import squareform
-from support import GRUIJTER
+from support import GRUIJTER, TRIANGLES
 
 import mdsjax
 
 MATRIX = GRUIJTER[:5, :5]
 NAMES = ["KVP", "PvdA", "New Left", "Zürich", "CHU"]
-SHAPES = {
-    "square": lambda i, j: True,
-    "lower": lambda i, j: j <= i,
-    "strict lower": lambda i, j: j < i,
-    "upper": lambda i, j: j >= i,
-    "strict upper": lambda i, j: j > i,
-}
 
 
 @pytest.fixture
@@ -31,7 +24,7 @@ def read(tmp_path):
 def written(shape="square", pad=None, delimiter=",", header=True, labelled=True, names=NAMES):
     lines = [[""] * labelled + names] * header
     for i, name in enumerate(names):
-        cells = [f"{MATRIX[i, j]:.2f}" if SHAPES[shape](i, j) else pad for j in range(5)]
+        cells = [f"{MATRIX[i, j]:.2f}" if TRIANGLES[shape](i, j) else pad for j in range(5)]
         lines.append([name] * labelled + [cell for cell in cells if cell is not None])
     return "".join(delimiter.join(line) + "\n" for line in lines)
 
@@ -41,7 +34,7 @@ def assert_clean(data, names=NAMES):
     assert data.labels == names
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", TRIANGLES)
 @pytest.mark.parametrize(
     ("pad", "delimiter"), [(None, ","), ("", ","), ("NA", "\t"), ("0", ";"), (None, "  "), ("NA", " ")]
 )

@@ -31,8 +31,8 @@ from mdsjax.solvers.driver import Stop
 from mdsjax.solvers.lbfgs import _advance, advance_natively
 
 # The sanitised builds are tested by naming their folder.
-FOLDERS = [os.environ["KERNELS_UNDER_TEST"]] if "KERNELS_UNDER_TEST" in os.environ else library._folders
-BUILDS = library.usable_builds(FOLDERS) if library.library() else ()
+FOLDER = os.environ.get("KERNELS_UNDER_TEST")
+BUILDS = library.usable_builds(FOLDER) if library.library() else ()
 LOSSES = [("stress", None), ("sstress", None), ("log", None), ("rstress", 0.2), ("rstress", 0.75), ("rstress", 1.5)]
 LEVELS = [("ratio", "primary"), ("interval", "primary"), ("spline", "primary")]
 LEVELS += [("ordinal", ties) for ties in ("primary", "secondary", "tertiary")]
@@ -43,7 +43,7 @@ pytestmark = pytest.mark.skipif(not BUILDS, reason=library.kernels_in_use())
 @pytest.fixture(autouse=True, params=BUILDS, scope="module")
 def build(request):
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
-        patch.setattr(library, "_loaded", lambda found=library.Library(request.param, FOLDERS): (found, ""))  # noqa: B008
+        patch.setattr(library, "_loaded", lambda found=library.Library(request.param, FOLDER): (found, ""))  # noqa: B008
         yield
 
 

@@ -89,7 +89,7 @@ for seed in range(6):
 
 
 def test_a_library_that_does_not_load_leaves_the_jax_kernels(tmp_path):
-    (tmp_path / "kernels-portable.so").write_text("not a library")
+    (tmp_path / "kernels_portable.so").write_text("not a library")
     code = f"""
 import mdsjax, mdsjax.cli, mdsjax.native
 mdsjax.native.__path__[:0] = [{str(tmp_path)!r}]
