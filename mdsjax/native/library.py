@@ -27,7 +27,7 @@ class Library:
     def __init__(self, build: str, folder: str | None = None) -> None:
         # Found as a module would be, since an editable install keeps it apart from the sources.
         spec = importlib.util.find_spec(f"{__package__}.kernels_{build}")
-        if (path := Path(folder, f"kernels_{build}.so") if folder else spec and spec.origin) is None:
+        if (path := Path(folder, f"kernels_{build}.so") if folder else spec.origin if spec else None) is None:
             raise OSError("the native kernels were not built; that takes GCC or Clang when installing")
         self.build, self.path, self.handle = build, Path(path), ctypes.CDLL(str(path))
         self.handle.mdsjax_call.argtypes = [ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
