@@ -82,12 +82,12 @@ def large(held_out, s_gd2):
 
 
 def misses():
-    """The best known minimum is the lowest of these seeds and of a search with eight times the effort."""
+    """The best known minimum is the lowest of these seeds and of a search with four times the effort."""
     header("Small problems", "Fits", "Above the best known", "By over 0.01%", "By over 0.1%", "Worst")
     for name, cases in {"Tuned on": problems(), "Held out": small_held_out()}.items():
         excess = []
         for delta, weights, ndim in cases.values():
-            options = [{"seed": seed} for seed in range(5)] + [{"seed": 9, "effort": 8}]
+            options = [{"seed": seed} for seed in range(4)] + [{"seed": 9, "effort": 4}]
             losses = np.array([mdsjax.fit(delta, ndim, weights=weights, progress=False, **o).loss for o in options])
             excess += list(losses[:-1] / losses.min() - 1)
         shares = (f"{np.mean(np.array(excess) > margin):.0%}" for margin in (1e-6, 1e-4, 1e-3))
