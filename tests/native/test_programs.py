@@ -89,10 +89,11 @@ for seed in range(6):
 
 
 def test_a_library_that_does_not_load_leaves_the_jax_kernels(tmp_path):
-    (tmp_path / "kernels_portable.so").write_text("not a library")
+    (broken := tmp_path / "kernels_portable.so").write_text("not a library")
     code = f"""
-import mdsjax, mdsjax.cli, mdsjax.native
-mdsjax.native.__path__[:0] = [{str(tmp_path)!r}]
+import importlib.machinery, sys, types, mdsjax, mdsjax.cli
+spec = importlib.machinery.ModuleSpec("mdsjax.native.kernels_portable", None, origin={str(broken)!r})
+sys.meta_path.insert(0, types.SimpleNamespace(find_spec=lambda name, *_: spec if name == spec.name else None))
 print(mdsjax.fit(mdsjax.datasets.gruijter(), starts="classical").loss)
 mdsjax.cli.main(["--version"])
 """

@@ -87,6 +87,7 @@ void objective(Call<T>& call) {
   const Frame<T> frame{kind, n, q, ndim, lane, data, call.reals.take(kind == kCentered ? n : 0)};
   const T* rest = call.reals.take(anchored ? product(n, ndim) : 0);
   const Pairs<T> pairs = read_pairs(call);
+  check(q && sources <= pairs.count, "mdsjax: the basis and the pairs do not agree");
   T *loss = call.out.whole(1), *gradient = call.out.whole(size, &room);
   const Pool pool = threads ? call.pool : Pool{};
 
