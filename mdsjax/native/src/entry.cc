@@ -30,7 +30,7 @@ const char* run(Index kernel, const Buffer* in, Index inputs, const Buffer* out,
 }
 
 XLA_FFI_Error* handle(Index kernel, XLA_FFI_CallFrame* frame) {
-  for (XLA_FFI_Extension_Base* extension = frame->extension_start; extension; extension = extension->next)
+  for (auto* extension = frame->extension_start; extension; extension = extension->next)
     if (extension->type == XLA_FFI_Extension_Metadata) {
       // Only the stable C structures are used. So whichever jaxlib lent its header, this claims the version of the
       // oldest one supported, which later ones accept.
