@@ -55,8 +55,8 @@ def point_stress(fit: Fit, ax: Axes | None = None, *, most: int = 25) -> Axes:
 
 def convergence(solution: Solution | ArrayLike, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The loss above its last value, by step, for a `Solution` with `history=True`, or histories (..., steps)."""
-    history = solution.history if isinstance(solution, Solution) else solution
-    if history is None or isinstance(history, Fit):
+    history = getattr(solution, "history", solution)
+    if history is None or hasattr(history, "config"):
         raise InputError("convergence needs a history: use mdsjax.solve(fit.problem, theta, history=True)")
     ax, history = flat_axes(ax), np.atleast_2d(np.asarray(history, float))
     last = history[np.arange(len(history)), np.maximum(np.isfinite(history).sum(axis=1) - 1, 0)]
@@ -96,7 +96,7 @@ def minima(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def scree(result: Scree, ax: Axes | None = None) -> Axes:
     """The `losses` (k,) of `uncertainty.scree` by dimension."""
-    if not isinstance(result, Scree):
+    if not hasattr(result, "dims"):
         raise InputError("scree draws the result of mdsjax.uncertainty.scree(fit)")
     ax = flat_axes(ax)
     ax.plot(result.dims, result.losses, "o-", clip_on=False)

@@ -13,8 +13,7 @@ from ..analysis.sensitivity import Ellipsoids
 from ..data.labels import Labels, frame_labels, positions
 from ..data.numbers import HasConfig, as_numbers
 from ..errors import InputError
-from ..results.fit import Fit, IndividualFit, UnfoldingFit
-from ..results.record import model_of
+from ..results.fit import IndividualFit, UnfoldingFit
 from ..uncertainty.spread import Spread
 from .canvas import MOST_LABELS, Canvas, axes, label_points, legend
 
@@ -74,7 +73,7 @@ def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: La
 
 def _draw_ellipses(ax: Canvas, ellipses: Ellipsoids | Spread, dims: list[int]) -> np.ndarray:
     """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings."""
-    ellipses = ellipses.ellipsoids() if isinstance(ellipses, Spread) else ellipses
+    ellipses = ellipses.ellipsoids() if hasattr(ellipses, "ellipsoids") else ellipses
     bounded = np.isfinite(ellipses.semi_axes).all(axis=1)
     arms = (ellipses.axes[bounded] * ellipses.semi_axes[bounded, None])[:, dims]
     directions, lengths, _ = np.linalg.svd(arms, full_matrices=False)
@@ -151,7 +150,7 @@ def configuration(
 
 def unfolding(fit: UnfoldingFit, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
     """The rows and the columns of a result of `fit_unfolding` in one map. Rows are labelled if few."""
-    if not isinstance(fit, UnfoldingFit):
+    if not hasattr(fit, "row_config"):
         raise InputError("unfolding draws a result of fit_unfolding")
     ax, points, chosen = _points(fit.config, dims, ax)
     rows = len(fit.row_config)
@@ -175,7 +174,7 @@ def unfolding(fit: UnfoldingFit, ax: Axes | None = None, *, dims: Sequence[int] 
 
 def saliences(fit: IndividualFit, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
     """Each source of an individual-differences fit as a ray to its saliences (sources, ndim)."""
-    if not (isinstance(fit, Fit) and model_of(fit).stacked):
+    if getattr(fit, "transforms", None) is None:
         raise InputError("saliences draws a result with several sources, as from fit_individual")
     ax, points, chosen = _points(fit.saliences, dims, ax)
     rays = np.stack([0 * points, points, np.nan * points], axis=1).reshape(-1, points.shape[1])
