@@ -102,6 +102,13 @@ def small_world(rng, n, reach, shortcuts):
     return _graph(*np.hstack([*ring, rng.integers(n, size=(2, shortcuts))]))
 
 
+def rewired_ring(rng, n, reach, share):
+    """Watts and Strogatz's small world, in which shortcuts replace edges. The ring itself stays."""
+    first, step = np.tile(np.arange(n), reach), np.repeat(np.arange(reach), n) + 1
+    moved = (rng.random(len(first)) < share) & (step > 1)
+    return _graph(first, np.where(moved, rng.integers(n, size=len(first)), (first + step) % n))
+
+
 def grid(shape, wrapped=False):
     vertices = np.arange(np.prod(shape)).reshape(shape)
     sides = [np.moveaxis(vertices, axis, 0) for axis in range(len(shape))]
@@ -137,17 +144,23 @@ def large_problems(held_out):
             "tree with 200 more edges": lambda: tree(rng(0), 2000, 200),
             "small world, large": lambda: small_world(rng(1), 2500, 3, 300),
             "12 clusters, large": lambda: clusters(rng(1), 5200, 12, 30),
+            "preferential tree": lambda: tree(rng(102), 1000, preferential=True),
+            "preferential tree with 100 more edges": lambda: tree(rng(106), 3000, 100, preferential=True),
+            "Delaunay mesh": lambda: triangulation(rng(103).random((1100, 2))),
+            "torus mesh": lambda: grid((30, 50), wrapped=True),
+            "small world, few shortcuts": lambda: small_world(rng(104), 1500, 4, 25),
+            "small world, many shortcuts": lambda: small_world(rng(107), 4000, 2, 800),
         }
     return {
         "7 uneven clusters": lambda: clusters(rng(101), 1000, 7, 20, uneven=True),
-        "preferential tree": lambda: tree(rng(102), 1000, preferential=True),
-        "Delaunay mesh": lambda: triangulation(rng(103).random((1100, 2))),
-        "torus mesh": lambda: grid((30, 50), wrapped=True),
-        "small world, few shortcuts": lambda: small_world(rng(104), 1500, 4, 25),
+        "tree with 30 more edges": lambda: tree(rng(202), 1200, 30),
+        "mesh of a Gaussian cloud": lambda: triangulation(rng(203).normal(size=(1300, 2))),
+        "rewired ring": lambda: rewired_ring(rng(204), 1400, 3, 0.02),
+        "three-way torus": lambda: grid((9, 12, 15), wrapped=True),
         "digits": lambda: Case(between(datasets.load_digits().data)),
         "mesh on a sphere": lambda: triangulation(normalize(rng(105).normal(size=(2000, 3)))),
-        "preferential tree with 100 more edges": lambda: tree(rng(106), 3000, 100, preferential=True),
-        "small world, many shortcuts": lambda: small_world(rng(107), 4000, 2, 800),
+        "preferential tree, large": lambda: tree(rng(206), 2600, preferential=True),
+        "rewired ring, large": lambda: rewired_ring(rng(207), 3500, 4, 0.03),
         "25 uneven clusters": lambda: clusters(rng(108), 10_000, 25, 15, uneven=True),
     }
 

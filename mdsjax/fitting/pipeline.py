@@ -10,7 +10,6 @@ from typing import Any, Self
 import numpy as np
 from jax.sharding import Mesh
 
-from ..core.problem import Problem
 from ..data.options import FilePath
 from ..errors import FitWarning, InputError, Interrupted, Option, positive_number, whole_number
 from ..models.plain import Model
@@ -102,12 +101,12 @@ def _best_run(ends: Solution) -> int:
     return int(np.argmin(np.where(near, losses, np.inf) if near.any() else losses))
 
 
-def _result(model: Model, problem: Problem, ends: Solution, settings: dict[str, object]) -> tuple[Fit, Measures, int]:
-    best = take(ends, _best_run(ends))
+def _result(model: Model, searched: Model, ends: Solution, settings: dict[str, object]) -> tuple[Fit, Measures, int]:
+    best, problem = take(ends, _best_run(ends)), searched.problem
     measures = measure_fit(problem, best.theta)
     shares = np.asarray(measures.shares).reshape(-1, problem.n)
-    fields = model.posed(best.theta)._asdict() | {
-        "source_losses": model.source_losses(best.theta, shares),
+    fields = searched.posed(best.theta)._asdict() | {
+        "source_losses": searched.source_losses(best.theta, shares),
         "loss": float(measures.loss),
         "raw_loss": float(measures.raw_loss),
         "stress1": float(measures.stress1),
@@ -116,7 +115,7 @@ def _result(model: Model, problem: Problem, ends: Solution, settings: dict[str, 
         "grad_norm": float(best.grad_norm),
         "start_losses": ends.loss,
         "hits": count_hits(ends, float(best.loss)),
-        "minima": _minima(model, ends),
+        "minima": _minima(searched, ends),
         "point_stress": shares.sum(axis=0),
         "settings": settings,
     }
@@ -150,7 +149,9 @@ def _warn(fit: Fit, measures: Measures, status: int) -> None:
 @one_blas_thread()
 def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Runner], Fit] = lambda fit, _: fit) -> Fit:
     """Search and build the result. `complete` may add to it with the same runner."""
-    problem = model.problem
+    default = isinstance(options.starts, str) and options.starts == "auto" and options.solver is None
+    searched = model.for_search() if default else model
+    problem = searched.problem
     solver = chosen_solver(options.solver, problem)
     default_steps = 10_000 if pass_cost(problem) < 10**6 else 2000
     stop = chosen_stop(options.tol, default_steps if options.max_steps is None else options.max_steps, np.float64)
@@ -162,7 +163,7 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
             return None
         # A run of the search may have stopped at a looser tolerance than the user's.
         status = np.where(best.end.grad_norm <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-        return _result(model, problem, dataclasses.replace(best.end, status=status), settings)[0]
+        return _result(model, searched, dataclasses.replace(best.end, status=status), settings)[0]
 
     checkpoint = None
     if options.checkpoint is not None:
@@ -170,9 +171,9 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
         runner.records, runner.on_record = checkpoint.records, checkpoint.write_if_due
     try:
         rng = np.random.default_rng(options.seed)
-        search = Search(model=model, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
+        search = Search(model=searched, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
         ends = run_starts(options.starts, search, options.effort)
-        fit, measures, status = _result(model, problem, ends, settings)
+        fit, measures, status = _result(model, searched, ends, settings)
         fit = complete(fit, runner)
     except KeyboardInterrupt:
         partial = so_far()

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.levels import Level
 from ..core.losses import LossOption, make_loss
-from ..core.pairs import Pairs
+from ..core.pairs import Pairs, unmask
 from ..core.problem import Problem
 from ..data.features import Features
 from ..data.labels import Labels
@@ -22,6 +22,8 @@ from .building import Space, assemble
 from .metrics import host_distances
 from .orientation import principal_rotation
 from .pairing import usable_pairs
+
+_LIGHT_FROM = 700
 
 
 class Pose(NamedTuple):
@@ -51,10 +53,23 @@ class Model:
     features: Features | None = None
     landmarks: np.ndarray | None = None  # positions of the objects that `pairs` holds
 
+    light: bool = False  # V is not factored
+
     # The problem
 
     def space(self) -> Space:
-        return Space(self.ndim)
+        return Space(self.ndim, self.light)
+
+    def for_search(self) -> Self:
+        """The same model in the basis that suits the default search.
+
+        For many objects, most of whose pairs are observed, the diagonal of V saves as many steps as its factor.
+        """
+        pairs = self.pairs
+        if pairs.complete or pairs.form != "square" or pairs.sources > 1 or pairs.n <= _LIGHT_FROM:
+            return self
+        delta, weights = pairs.between(np.arange(0, pairs.n, pairs.n // 64)[:, None], np.arange(pairs.n))
+        return dataclasses.replace(self, light=True) if np.mean(unmask(delta, weights)[1] > 0) > 0.5 else self
 
     @property
     def groups(self) -> int:
@@ -79,7 +94,11 @@ class Model:
             return dataclasses.replace(self.problem, pairs=self.pairs, transformation=None)
         pairs = self.pilot_pairs()
         return assemble(
-            pairs, make_loss(self.loss, self.r, pairs.unit), Space(self.ndim, self.anchored), Level(), host=True
+            pairs,
+            make_loss(self.loss, self.r, pairs.unit),
+            Space(self.ndim, self.anchored or self.light),
+            Level(),
+            host=True,
         )
 
     @property

@@ -19,6 +19,8 @@ from ..runtime.programs import run_compiled
 _TINY = 1e-12
 # The share for a pair of mean weight at the beginning, and n times that at the end. A descent does the rest sooner.
 _SCHEDULES = ((1, 30), (0.4, 30), (1, 60), (2, 15))
+# Many points of unequal weight fold in few ways, which are decided while it is hot.
+_HOT_SCHEDULES = ((3, 30), (8, 100), (1, 30), (3, 100))
 
 
 def anneal_in_jax(rows: Array, start: Array, rates: Array, delta: Array, weights: Array | None) -> Array:
@@ -45,8 +47,8 @@ def anneal(rows: Array, start: Array, rates: Array, delta: Array, weights: Array
 class Annealer:
     """For a ratio problem of one square matrix."""
 
-    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        n, self.problem = problem.n, problem
+    def __init__(self, problem: Problem, rng: np.random.Generator, hot: bool = False) -> None:
+        n, self.problem, self.schedules = problem.n, problem, _HOT_SCHEDULES if hot else _SCHEDULES
         self.ring = ring = rng.permutation(n)
         partners = np.lib.stride_tricks.sliding_window_view(np.tile(ring, 2), n)[1 : n // 2 + 1]
         self.delta = np.empty(partners.shape, np.float32)
@@ -63,7 +65,7 @@ class Annealer:
         """A configuration (n, ndim) in the user's units. The start's `number` varies the schedule."""
         rng, count, n = np.random.default_rng(seed), len(self.delta), self.problem.n
         rows = rng.permuted(np.tile(np.arange(count, dtype=np.int32), (epochs, 1)), axis=1).ravel()
-        hot, cold = _SCHEDULES[number % len(_SCHEDULES)]
+        hot, cold = self.schedules[number % len(self.schedules)]
         rates = np.geomspace(hot, min(cold / n, cold / 400), len(rows), dtype=np.float32) / np.float32(self.mean_weight)
         start = rng.normal(size=(self.problem.ndim, n)).astype(np.float32)
         points = anneal(rows, start, rates, self.delta, self.weights)

@@ -30,6 +30,8 @@ _LARGE_BELOW = 2500
 # The cost of a pass over the sample that stands for a problem, and from how many times as many pairs on that
 # rivals annealing.
 _SAMPLE_COST, _SAMPLE_FROM = 250_000, 30
+# Ends that differ by this share of the loss are different folds of the map. Looking for more may take this work.
+_OTHER_FOLD, _FOLDS_WORK, _MOST_FOLDS = 1.5e-3, 5e10, 24
 
 
 class _Portfolio:
@@ -37,17 +39,22 @@ class _Portfolio:
         problem, model, pilot = search.problem, search.model, search.model.pilot
         self.search, self.effort, self.explorer, self.hits = search, effort, Explorer(search, loss), hits_needed(effort)
         cost = self.explorer.cost
-        self.budget = budget = Budget.of(cost, effort, search.runner.platform)
+        rectangle = pilot.pairs.form == "rectangle"
+        # Its gentle squeezes are long, and fewer of them end at the best minimum.
+        self.budget = budget = Budget.of(cost, effort * (2 if rectangle else 1), search.runner.platform)
         tiny, self.large = problem.n <= _TINY and problem.ndim > 1 and not model.rugged, _is_large(search)
         self.moves = self.explorer.can_move_points and not tiny
-        self.recipe = GENTLE if pilot.pairs.form == "rectangle" else BRISK
-        self.epochs = 30 if self.large else 80
+        self.recipe = GENTLE if rectangle else BRISK
         brief = tiny or search.stop.max_steps < BRISK.passes
+        anneals = pilot.pairs.form == "square" and model.moves_singly and problem.ndim > 1 and not brief
+        self.folds = self.large and anneals and not pilot.pairs.complete
+        self.epochs = 20 if self.folds else 30 if self.large else 80
         # Both kinds are made at the ratio level, so they can cost much less than passes of the problem itself.
         annealing = self.epochs * pilot.pairs.visits * (2 if self.large else 1) / cost + RUN_PASSES / 2
         squeezing = self.recipe.passes * pass_cost(model.squeezed_in) / cost + RUN_PASSES / 2
-        anneals = pilot.pairs.form == "square" and model.moves_singly and problem.ndim > 1 and not brief
         self.annealed = budget.affords(0.55 if self.large else 0.3, annealing, 48) * anneals
+        each = annealing * cost * (1 if problem.transformation is None else 8)
+        self.most_folds = effort * min(_FOLDS_WORK / each, _MOST_FOLDS * budget.caps / effort) * self.folds
         self.squeezed = (
             0 if brief or (anneals and self.large) else budget.affords(0.1 if anneals else 0.5, squeezing, 32)
         )
@@ -68,7 +75,7 @@ class _Portfolio:
 
     @cached_property
     def _annealer(self) -> Annealer:
-        return Annealer(self.search.model.pilot, self.search.rng)
+        return Annealer(self.search.model.pilot, self.search.rng, self.folds)
 
     def _annealed_starts(self, numbers: np.ndarray) -> np.ndarray:
         search, annealer = self.search, self._annealer
@@ -86,7 +93,7 @@ class _Portfolio:
         size = int((2 * _SAMPLE_COST / each) ** 0.5)
         index = np.sort(search.rng.choice(n, min(size, n), replace=False))
         if (
-            (self.annealed and n**2 < _SAMPLE_FROM * size**2)
+            (self.annealed and (self.folds or n**2 < _SAMPLE_FROM * size**2))
             or n < 2 * size
             or (few := search.model.sampled(index)) is None
         ):
@@ -98,6 +105,17 @@ class _Portfolio:
         chosen = distinct[: max(self.budget.affords(0.2, RUN_PASSES / 2, 8), 1)]
         configs = [extended(search, few, index, ends.theta[k], self.explorer.dtype) for k in chosen]
         return search.from_pilot(np.array(configs), turn=search.model.stacked)
+
+    def _more_folds(self, first: Solution) -> list[Solution]:
+        """Annealed starts, twice as many each time, for as long as they disagree."""
+        parts, losses = [], np.asarray(first.loss)
+        while (count := 2 * int(min(len(losses), self.most_folds - len(losses)) // 2)) > 0:
+            if len(losses) >= 8 and np.mean(losses <= np.nanmin(losses) * (1 + _OTHER_FOLD)) > 0.85:
+                break
+            thetas = self._annealed_starts(len(losses) + np.arange(count))
+            parts.append(self.explorer.descend(thetas, "annealed starts", 2e-4))
+            losses = np.r_[losses, parts[-1].loss]
+        return parts
 
     def _round(self, ends: Solution, spent: float, until: float) -> Solution:
         search, explorer, model = self.search, self.explorer, self.search.model
@@ -112,6 +130,7 @@ class _Portfolio:
             parts.append(
                 explorer.descend(self._annealed_starts(numbers), "annealed starts", 2e-4 if self.large else 3e-5)
             )
+            parts += self._more_folds(parts[-1])
         if len(numbers := share(self.squeezed)):
             thetas = squeeze(self._wide, search.rng, numbers, self.recipe, turn=not model.anchored)
             parts.append(

@@ -77,3 +77,19 @@ def test_every_model_is_squeezed_and_beats_plain_starts(name, monkeypatch):
 def test_community_data_reach_the_best_known_stress(name, bound, reference_data):
     delta = pdist(mdsjax.read_features(reference_data / "data" / f"{name}.csv").X, "braycurtis")
     assert max(mdsjax.fit(delta, level="ordinal", seed=seed).stress1 for seed in range(3)) <= bound
+
+
+def test_a_large_graph_is_annealed_again_while_its_folds_disagree(monkeypatch):
+    monkeypatch.setattr(portfolio, "_is_large", lambda search: True)
+    monkeypatch.setattr(portfolio.Budget, "affords", lambda *_: 2)
+    monkeypatch.setattr("mdsjax.models.plain._LIGHT_FROM", 100)
+    edges = np.roll(np.eye(300), 1, axis=1)
+    counts = []
+    for shortcuts in (0, 12):
+        edges[*np.random.default_rng(0).integers(300, size=(2, shortcuts))] = 1
+        delta = shortest_path(edges, directed=False)
+        weights = 1 / np.maximum(delta, 1) ** 2
+        fit = mdsjax.fit(delta, weights=weights)
+        assert fit.loss == approx(numpy_loss(fit.config, delta, weights)) and fit.diagnose().rate < 1
+        counts.append(len(fit.start_losses))
+    assert counts[0] < 12 < 24 < counts[1]
