@@ -1,5 +1,6 @@
 """Errors and warnings, and the helpers that word them."""
 
+import functools
 import numbers
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -31,7 +32,7 @@ class InputError(Message, ValueError):
 
 
 class FitWarning(Message, UserWarning):
-    """A result was returned but needs a second look: it has not converged, or it is degenerate."""
+    """A result was returned but needs a second look: it is not converged, not determined, or degenerate."""
 
 
 class ReadWarning(Message, UserWarning):
@@ -41,9 +42,17 @@ class ReadWarning(Message, UserWarning):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a fit. `fit` holds the best result so far, or None if there was none yet."""
 
-    def __init__(self, fit: Any) -> None:  # a Fit, which stands above this layer
+    def __init__(self, fit: Any) -> None:  # a Fit, which stands above this layer, or a function that makes one
         super().__init__("interrupted; the best result so far is this exception's .fit")
-        self.fit = fit
+        self._fit = fit
+
+    @functools.cached_property
+    def fit(self) -> Any:
+        # Measuring a large map takes passes over its pairs, which should not delay the answer to Ctrl-C.
+        return self._fit() if callable(self._fit) else self._fit
+
+    def __reduce__(self) -> tuple[type, tuple[object]]:
+        return type(self), (self.fit,)
 
 
 def choose(name: str, value: object, options: Collection[Choice]) -> Choice:

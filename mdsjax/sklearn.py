@@ -1,14 +1,15 @@
-"""A stand-in for `sklearn.manifold.MDS`. Needs the extra `mdsjax[sklearn]`."""
+"""Stand-ins for `sklearn.manifold.MDS` and `smacof`. They need the extra `mdsjax[sklearn]`."""
 
 import inspect
 import warnings
 from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .core.levels import Level
 from .data.dissimilarities import MatrixLike
 from .fitting.starting import Starts
 from .results.record import map_of
@@ -26,7 +27,7 @@ except ImportError as error:
 from .errors import InputError
 from .fitting.one_matrix import fit
 
-__all__ = ["MDS"]
+__all__ = ["MDS", "smacof"]
 
 # The default changed between versions; follow the one that is installed.
 _DEFAULT_INIT = inspect.signature(manifold.MDS).parameters["init"].default
@@ -37,7 +38,7 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     In addition `init="auto"` runs the global search, `fit` takes `weights`, NaN in a precomputed matrix
     is missing, and `transform` places new objects. As in scikit-learn, a nonmetric fit keeps ties
-    together, takes zeros as missing and has disparities of mean square one. `max_iter` counts L-BFGS
+    together, fits a zero dissimilarity to zero and has disparities of mean square one. `max_iter` counts L-BFGS
     steps, a run stops at a gradient norm of √eps / 100, and all cores are used whatever `n_jobs` is.
 
     Attributes: `embedding_` (n, n_components), `stress_`, `dissimilarity_matrix_` (n, n), `n_iter_`,
@@ -106,15 +107,12 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _dissimilarities(self, X: np.ndarray, fitted: np.ndarray | None) -> np.ndarray:
         if self._distance == "precomputed":
             return X
-        return np.asarray(pairwise_distances(X, fitted, metric=self._distance, **(self.metric_params or {})))
-
-    def _observed(self, delta: np.ndarray) -> np.ndarray:
-        return delta if self._is_metric else np.where(delta == 0, np.nan, delta)
+        return np.asarray(pairwise_distances(X, fitted, metric=self._distance, **self._metric_params))
 
     def fit(
         self, X: ArrayLike, y: object = None, init: ArrayLike | None = None, weights: MatrixLike | None = None
     ) -> Self:
-        """Fit features (n, f) or a precomputed matrix (n, n). `init` is (n, p) and `weights` (n, n)."""
+        """Fit features (n, f) or a precomputed matrix (n, n). `weights` is (n, n); the map faces as `init` (n, p)."""
         self._validate_params()
         boolean = isinstance(self.metric, bool | np.bool_)
         if self.dissimilarity != "deprecated" and not boolean and self.metric != "euclidean":
@@ -126,21 +124,30 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 "X is a square matrix but is taken as features; set metric='precomputed' if not", stacklevel=2
             )
         self._features = None if self._distance == "precomputed" else X.copy()
+        self._metric_params = dict(self.metric_params or {})
+        # New rows are measured by the spread of the training data, not by their own.
+        if self._distance == "seuclidean" and "V" not in self._metric_params:
+            self._metric_params["V"] = np.var(X, axis=0, ddof=1)
+        if self._distance == "mahalanobis" and "VI" not in self._metric_params:
+            self._metric_params["VI"] = np.linalg.inv(np.atleast_2d(np.cov(X.T))).T
         self.dissimilarity_matrix_ = self._dissimilarities(X, None)
         init = None if init is None else check_array(init)
         self._n_features_out = self.n_components if init is None else init.shape[1]
-        count = 1 if self.n_init == "warn" else self.n_init
+        count = 4 if self.n_init == "warn" else self.n_init
+        zeros = bool(np.triu(self.dissimilarity_matrix_ == 0, 1).any())
+        ordinal: Any = Level("ordinal", "secondary", keeps_zeros=zeros)
         named: Starts = "classical" if self.init == "classical_mds" else "auto" if self.init == "auto" else count
         with warnings.catch_warnings():
             # In scikit-learn max_iter is a budget, and reaching it is no cause for alarm.
             warnings.filterwarnings("ignore", "the best run has not converged")
             self.result_ = result = fit(
-                self._observed(self.dissimilarity_matrix_),
+                self.dissimilarity_matrix_,
                 min(self._n_features_out, len(X)),
                 weights=weights,
-                level="ratio" if self._is_metric else "ordinal",
+                level="ratio" if self._is_metric else ordinal,
                 ties="secondary",
                 starts=named if init is None else init[:, : len(X)],
+                align_to=init,
                 seed=int(check_random_state(self.random_state).randint(2**31 - 1)),
                 tol=self.eps**0.5 / 100,
                 max_steps=self.max_iter,
@@ -179,6 +186,29 @@ class MDS(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         twins = np.array([fitted.get(np.asarray(row, float).tobytes(), -1) for row in X])
         embedding = self.embedding_[twins]
         if (new := twins < 0).any():
-            delta = self._observed(self._dissimilarities(X[new], self._features))
+            delta = self._dissimilarities(X[new], self._features)
             embedding[new] = self._in_output_units(self.result_.place(delta, progress=bool(self.verbose)))
         return np.asarray(embedding)
+
+
+def smacof(
+    dissimilarities: ArrayLike,
+    *,
+    metric: bool = True,
+    n_components: int = 2,
+    init: ArrayLike | None = None,
+    n_init: int = 1,
+    n_jobs: int | None = None,
+    max_iter: int = 300,
+    verbose: int = 0,
+    eps: float = 1e-6,
+    random_state: int | np.random.RandomState | None = None,
+    return_n_iter: bool = False,
+    normalized_stress: bool | Literal["auto"] = "auto",
+) -> tuple[np.ndarray, float] | tuple[np.ndarray, float, int]:
+    """As `sklearn.manifold.smacof`: the embedding (n, n_components), its stress, and maybe the number of steps."""
+    model = MDS(
+        n_components, metric_mds=metric, n_init=n_init, init="random", max_iter=max_iter, verbose=verbose, eps=eps,
+        n_jobs=n_jobs, random_state=random_state, metric="precomputed", normalized_stress=normalized_stress,
+    ).fit(dissimilarities, init=init)  # fmt: skip
+    return (model.embedding_, model.stress_, model.n_iter_) if return_n_iter else (model.embedding_, model.stress_)

@@ -13,6 +13,8 @@ _QUICK += " --xla_cpu_use_fusion_emitters=false" * jax.__version__.startswith("0
 os.environ.setdefault("XLA_FLAGS", _QUICK)
 
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_captured_constants_warn_bytes", 2**20)
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)

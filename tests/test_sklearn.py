@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 from support import GRUIJTER, approx, numpy_loss, planted, random_weights, with_missing
 
-from mdsjax.sklearn import MDS
+from mdsjax.sklearn import MDS, smacof
 
 FEATURES = planted(20, 4)[0]
 
@@ -51,3 +51,29 @@ def test_pipeline_with_pandas_output_and_new_points():
     scaled = pipeline[0].transform(points).to_numpy()
     assert list(new.columns) == ["mds0", "mds1"]
     np.testing.assert_allclose(cdist(new, fitted), cdist(scaled[20:], scaled[:20]), atol=1e-6)
+
+
+@pytest.mark.parametrize("metric", [True, False])
+def test_smacof_keeps_the_orientation_of_init_and_treats_zeros_as_the_original_does(metric):
+    delta = squareform(pdist(FEATURES))
+    delta[[0, 1, 2, 5], [1, 0, 5, 2]] = 0
+    options = {"metric": metric, "eps": 1e-14, "max_iter": 9000, "n_init": 1, "return_n_iter": True}
+    theirs, stress, _ = manifold.smacof(delta, random_state=0, **options)
+    ours, our_stress, steps = smacof(delta, init=theirs + 0.02 * planted(20)[0] + 3, **options)
+    assert our_stress == approx(stress, 1e-6) and steps > 1
+    np.testing.assert_allclose(pdist(ours), pdist(theirs), atol=1e-4)
+    np.testing.assert_allclose(ours, theirs, atol=0.02)
+    assert list(inspect.signature(smacof).parameters) == list(inspect.signature(manifold.smacof).parameters)
+
+
+@pytest.mark.parametrize("metric", ["seuclidean", "mahalanobis"])
+def test_new_rows_are_measured_by_the_training_data(metric):
+    points = planted(25)[0] @ [[3, 1], [0, 0.5]]
+    known = (
+        {"V": points[:20].var(axis=0, ddof=1)}
+        if metric == "seuclidean"
+        else {"VI": np.linalg.inv(np.cov(points[:20].T))}
+    )
+    model = MDS(metric=metric, init="classical_mds").fit(points[:20])
+    expected = cdist(points[20:], points[:20], metric, **known)
+    np.testing.assert_allclose(cdist(model.transform(points[20:]), model.embedding_), expected, atol=1e-6)

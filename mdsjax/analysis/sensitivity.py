@@ -62,7 +62,9 @@ def sensitivity(theta: Array, problem: Problem, increase: float = 0.001) -> Elli
     if not problem.basis.affine:
         raise InputError("sensitivity needs a single matrix; for several sources use uncertainty.bootstrap")
     values, axes = np.linalg.eigh(run_compiled(_diagonal_blocks, problem, theta))
-    squares = np.divide(2 * increase, values, out=np.full_like(values, np.inf), where=values > 0)
+    squares = np.divide(
+        2 * increase, values, out=np.full_like(values, np.inf), where=values > 1e-6 * values[:, -1:].clip(0)
+    )
     return Ellipsoids(
         np.asarray(problem.config_of(theta)), np.sqrt(squares) * float(problem.length / problem.radius), axes
     )

@@ -1,7 +1,7 @@
 """`mdsjax fit`: read, fit and write."""
 
 import argparse
-import contextlib
+import functools
 import os
 import sys
 import warnings
@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, Interrupted
-from ..runtime.files import check_writable, replacing
+from ..runtime.files import check_writable, is_standard_output, replacing
 from .arguments import DEMO_MAP, given, in_flags, parser
 
 if TYPE_CHECKING:
     from ..results.fit import Fit
 
+_OUTPUTS = ("out", "plot", "save")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff", ".webp")
 
 
@@ -44,33 +45,42 @@ def _check_arguments(args: argparse.Namespace) -> None:
     if args.out and Path(args.out).suffix.lower() in (".xlsx", ".xls", ".npy", ".npz"):
         raise InputError(f"--out writes CSV, which {args.out} is not; use --save for the whole result")
     taken = {Path(path).resolve() for path in (*args.files, args.weights, args.external, args.fixed) if path}
-    for path in given(args, ("out", "plot", "save", "checkpoint")).values():
+    for path in given(args, (*_OUTPUTS, "checkpoint")).values():
         check_writable(path)
         if Path(path).resolve() in taken:
             raise InputError(f"{path} is named twice; writing it would overwrite an input or another output")
         taken.add(Path(path).resolve())
 
 
-def _write_outputs(args: argparse.Namespace, result: "Fit") -> None:
-    """No file is replaced until all have been written."""
+def _write_outputs(args: argparse.Namespace, result: "Fit") -> bool:
+    """Whether all were written. One that fails costs neither the others nor the printed result."""
     from ..io.formats.coordinates import write_coordinates
+    from .picture import draw
 
-    with contextlib.ExitStack() as drafts:
-        if args.out:
-            write_coordinates(result.labels, result.config, drafts.enter_context(replacing(args.out)))
-        if args.save:
-            result.save(drafts.enter_context(replacing(args.save)))
-        if args.plot:
-            from matplotlib.figure import Figure
+    writers: dict[str, Callable[[Path], None]] = {
+        "out": functools.partial(write_coordinates, result.labels, result.config),
+        "save": result.save,
+        "plot": functools.partial(draw, args, result),
+    }
+    whole = True
+    for name, path in given(args, list(writers)).items():
+        try:
+            with replacing(path) as draft:
+                writers[name](draft)
+            print(f"wrote {path}", file=sys.stderr)
+        except BrokenPipeError:
+            continue
+        except (InputError, OSError) as error:
+            print(f"mdsjax: error: {path} was not written: {in_flags(error, args)}", file=sys.stderr)
+            whole = False
+    return whole
 
-            from .. import plot
 
-            figure = Figure(figsize=(7, 6), layout="constrained")
-            draw: Callable[..., object] = plot.unfolding if args.unfolding else plot.configuration
-            draw(result, ax=figure.add_subplot(projection="3d" if args.ndim == 3 else None))
-            figure.savefig(drafts.enter_context(replacing(args.plot)), dpi=150, format=Path(args.plot).suffix[1:])
-    for path in given(args, ("out", "save", "plot")).values():
-        print(f"wrote {path}", file=sys.stderr)
+def _print(text: str, args: argparse.Namespace) -> None:
+    """On stderr if stdout carries one of the files."""
+    stream = sys.stderr if any(map(is_standard_output, given(args, _OUTPUTS).values())) else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -78,6 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
     if not args.files and not (args.plot or args.out or args.save or args.json):
         args.plot = DEMO_MAP
+    status = 0
     try:
         _check_arguments(args)
         from .inputs import fit_files
@@ -87,22 +98,19 @@ def main(argv: Sequence[str] | None = None) -> int:
                 f"warning: {in_flags(message, args)}", file=sys.stderr
             )
             result = fit_files(args)
-            _write_outputs(args, result)
+            status = 0 if _write_outputs(args, result) else 2
         from ..io.writer import as_json
 
-        text = as_json(result) if args.json else result.summary()
-        print(
-            text.encode(sys.stdout.encoding or "utf-8", "backslashreplace").decode(sys.stdout.encoding or "utf-8"),
-            flush=True,
-        )
+        _print(as_json(result) if args.json else result.summary(), args)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:
         print(f"mdsjax: error: {in_flags(error, args)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as stop:
-        best = f"; the best so far: {stop.fit!r}" if isinstance(stop, Interrupted) and stop.fit else ""
         advice = "the same command resumes" if args.checkpoint else "--checkpoint makes a run resumable"
-        print(f"mdsjax: interrupted ({advice}){best}", file=sys.stderr)
+        print(f"mdsjax: interrupted ({advice})", file=sys.stderr, flush=True)
+        if isinstance(stop, Interrupted) and stop.fit:
+            print(f"the best so far: {stop.fit!r}", file=sys.stderr)
         return 130
-    return 0
+    return status

@@ -64,10 +64,10 @@ def repeat_while(condition: Callable[[T], object], body: Callable[[T], T], value
     return value
 
 
-def sums_at(index: Array, values: Array, size: int) -> Array:
-    """The rows of `values` summed by their `index`, which is below `size`."""
+def sums_at(index: Array, values: Array, size: int, ordered: bool = False) -> Array:
+    """The rows of `values` summed by their `index`, which is below `size`, and never falls if `ordered`."""
     if not on_host(index, values):
-        return jax.ops.segment_sum(values, index, size)
+        return jax.ops.segment_sum(values, index, size, indices_are_sorted=ordered)
     columns = [np.bincount(index, column, size) for column in values.reshape(len(index), -1).T]
     return np.stack(columns, axis=1).reshape(size, *values.shape[1:]).astype(values.dtype, copy=False)
 

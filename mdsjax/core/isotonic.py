@@ -23,13 +23,13 @@ _CALLBACK_FROM = 1000
 _SORTED_RUN = 256
 
 
-def set_sums(values: Array, sets: Array) -> Array:
-    return sums_at(sets, values, len(sets))
+def set_sums(values: Array, sets: Array, ordered: bool = True) -> Array:
+    return sums_at(sets, values, len(sets), ordered)
 
 
-def set_means(values: Array, weights: Array, sets: Array) -> Array:
+def set_means(values: Array, weights: Array, sets: Array, ordered: bool = True) -> Array:
     """For each entry, the weighted mean of its set."""
-    return divide(*set_sums(xp.stack([weights * values, weights], axis=1), sets).T)[sets]
+    return divide(*set_sums(xp.stack([weights * values, weights], axis=1), sets, ordered).T)[sets]
 
 
 def partition_by_splitting(values: Array, weights: Array, ties: Array | None) -> Array:
@@ -49,7 +49,7 @@ def partition_by_splitting(values: Array, weights: Array, ties: Array | None) ->
         excess = weights * (values - set_means(values, weights, sets))
         depth = jnp.cumsum(excess) - excess
         depth = jnp.where(weights > 0, depth - set_sums(jnp.where(opens, depth, 0), sets)[sets], 0)
-        deepest = jax.ops.segment_min(depth, sets, num_segments=len(sets))[sets]
+        deepest = jax.ops.segment_min(depth, sets, len(sets), indices_are_sorted=True)[sets]
         noise = 2 * jnp.finfo(values.dtype).eps * set_sums(weights * jnp.abs(values), sets)[sets]
         cuts = (depth == deepest) & (depth < -noise)
         return opens | cuts, cuts.any()

@@ -41,9 +41,14 @@ class Level:
     ties: Ties = "primary"
     degree: int = 2
     knots: int | tuple[float, ...] = 2  # a number of interior knots at quantiles, or their positions
+    keeps_zeros: bool = (
+        False  # with secondary ties: a dissimilarity of zero has a disparity of zero, as in scikit-learn
+    )
 
 
-def make_level(level: LevelName, ties: Ties, degree: int, knots: Knots) -> Level:
+def make_level(level: LevelName | Level, ties: Ties, degree: int, knots: Knots) -> Level:
+    if isinstance(level, Level):
+        return level
     choose("level", level, get_args(LevelName))
     choose("ties", ties, get_args(Ties))
     if level != "spline":
@@ -99,7 +104,7 @@ def _ordinal(fitted: Array, weights: Array, ties: Array, approach: Ties, floor: 
     else:
         total = set_sums(weights, ties)
         sets = level_sets(divide(set_sums(weights * fitted, ties), total), total)[ties]
-    return lambda values: set_means(values, weights, sets)
+    return lambda values: set_means(values, weights, sets, ordered=approach != "primary")
 
 
 def i_splines(x: Array, knots: Array, degree: int) -> Array:
@@ -170,7 +175,8 @@ class Transformation:
 
     def layout(self) -> LevelLayout:
         if self.level.name == "ordinal":
-            return LevelLayout(self.level.ties, len(self.prepared), ints=(self.prepared,))
+            name = "zeros kept" if self.level.keeps_zeros else self.level.ties
+            return LevelLayout(name, len(self.prepared), ints=(self.prepared,))
         return LevelLayout("splines", len(self.prepared), self.prepared.shape[1], reals=(self.prepared,))
 
     def _face(
@@ -181,7 +187,7 @@ class Transformation:
         def centred(values: Array) -> Array:
             # Logarithms have no natural zero: their mean and variance are kept instead.
             if loss.homogeneous:
-                return values
+                return xp.where(target > 0, values, 0) if self.level.keeps_zeros else values
             return values - divide(matmul(values, weights), xp.sum(weights))[..., None]
 
         if self.level.name == "ordinal":

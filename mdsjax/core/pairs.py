@@ -91,6 +91,14 @@ class Pairs:
         """Flat arrays of first point, second point, delta (maybe MISSING) and weight."""
         raise NotImplementedError
 
+    def observed_ends(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """On the host, the two objects of each observed pair, of any source; None if that is known to be all pairs."""
+        if self.complete:
+            return None
+        first, second, delta, weights = self.listing()
+        seen = (delta >= 0) & (weights > 0)
+        return np.asarray(first[seen] % self.n), np.asarray(second[seen] % self.n)
+
     def layout(self) -> PairsLayout | None:
         """For the native kernels, if they know these pairs."""
         return None
@@ -139,6 +147,10 @@ class Pairs:
         first, second, delta, weights = (column.ravel() for column in columns)
         return ListedPairs(first, second, delta, weights, groups, **self.shared_fields())
 
+    def with_sorted_sums(self) -> Self:
+        """Ready for an accelerator, where adding to scattered places is slow and comes in any order."""
+        return self
+
     def as_list(self) -> "ListedPairs":
         return self.listed()
 
@@ -165,6 +177,7 @@ class ListedPairs(Pairs):
     delta: Array
     weights: Array
     groups: int = static(1)
+    by_point: tuple[Array, Array] | None = None  # the order that sorts the first and second points, and its result
 
     @property
     def count(self) -> int:
@@ -193,10 +206,19 @@ class ListedPairs(Pairs):
         operand = points if operand is None else operand
         terms, coefficient = visit(*unmask(self.delta, self.weights), self.squared_distances(points))
         pull = coefficient[:, None] * self.differences(operand)
-        size = len(operand)
-        product = sums_at(self.first, pull, size) - sums_at(self.second, pull, size)
-        degree = sums_at(self.first, coefficient, size) + sums_at(self.second, coefficient, size)
-        return Sums(jax.tree.map(xp.sum, terms), product, degree)
+
+        def gathered(values: Array, sign: int) -> Array:
+            if self.by_point is None:
+                return sums_at(self.first, values, len(operand)) + sign * sums_at(self.second, values, len(operand))
+            order, ends = self.by_point
+            return sums_at(ends, xp.concatenate([values, sign * values])[order], len(operand), ordered=True)
+
+        return Sums(jax.tree.map(xp.sum, terms), gathered(pull, -1), gathered(coefficient, 1))
+
+    def with_sorted_sums(self) -> Self:
+        ends = np.concatenate([self.first, self.second])
+        order = np.argsort(ends, kind="stable").astype(np.int32)
+        return dataclasses.replace(self, by_point=(order, ends[order]))
 
     def listing(self) -> tuple[Array, Array, Array, Array]:
         return self.first, self.second, self.delta, self.weights

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..native.calls import accelerated, call_kernel, moving_jvp
 from ..native.layout import LOSSES, BasisLayout, FrameLayout, Layout, LevelLayout
 from ..native.library import library
-from ..runtime.trees import jit, on_host
+from ..runtime.trees import jit, lenient, on_host
 from .arrays import Array, LinearMap, divide, matmul, pytree, xp
 from .bases import Basis
 from .levels import Level, Transformation, prepare_level
@@ -278,6 +278,7 @@ def data_tangent(function: Callable[[Problem], Array], problem: Problem, tangent
     return None if moved is None else moved[1]
 
 
+@lenient
 def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array | SymbolicZero]) -> tuple[Array, Array]:
     """Routes `jax.grad` through the one-pass kernel, which is itself differentiable to any order."""
     problem, theta = primals

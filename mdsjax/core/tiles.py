@@ -179,6 +179,16 @@ class DensePairs(TiledPairs):
         reals = (self.delta,) if self.weights is None else (self.delta, self.weights)
         return PairsLayout(self.tiles, self.shape, (self.corners,), reals) if self.axis is None else None
 
+    def observed_ends(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.complete:
+            return None
+        seen = (self.delta >= 0) if self.weights is None else (self.delta >= 0) & (self.weights > 0)
+        if self.form == "square" and np.count_nonzero(seen) == self.visits:
+            return None
+        ends = [(np.argwhere(tile) + corner).astype(np.int32) for tile, corner in zip(seen, self.corners % self.n)]
+        first, second = np.concatenate(ends).T
+        return first, second
+
     def each_tile(self) -> Iterator[tuple[slice, slice, Array, Array]]:
         """Rows, columns, delta and weights of each tile, without its padding. One weight stands for equal ones."""
         for k, corner in enumerate(self.corners.tolist()):

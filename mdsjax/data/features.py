@@ -45,3 +45,7 @@ class Features:
                 if rows.any():
                     raise InputError(f"X {cause} {named(labels or range(len(X)), rows)}")
         vars(self).update(X=X, metric=metric, labels=labels, columns=columns, reading="")
+
+    @property
+    def empty_rows(self) -> np.ndarray:
+        return np.asarray(~self.X.any(axis=1))

@@ -1,9 +1,10 @@
-"""A checkpoint is a saved result, the best so far, plus the finished chunks of the search."""
+"""A checkpoint is a saved result, the best so far, plus the search's finished chunks and long runs under way."""
 
 import hashlib
 import json
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 
 from ..core.losses import make_loss
 from ..data.options import FilePath
-from ..errors import InputError
+from ..errors import FitWarning, InputError
 from ..models.plain import Model
 from ..results import storage
 from ..results.fit import Fit
@@ -54,7 +55,7 @@ class Checkpoint:
         so_far: Callable[[], Fit | None],
     ) -> None:
         check_writable(path)
-        self.path, self.so_far, self.due = path, so_far, 0.0
+        self.path, self.so_far, self.due, self.failed = path, so_far, 0.0, False
         self.identity = {
             "data": _digest(storage.data_contents(model)),
             "arguments": _digest(_unsaved_arguments(model, starts)),
@@ -96,7 +97,13 @@ class Checkpoint:
                 lengths[name] = lengths.get(name, 0) + leaf.size
         saved = storage.contents(fit) | {_PREFIX + name: np.concatenate(pool) for name, pool in pools.items()}
         saved["meta"]["checkpoint"] = self.identity | {"chunks": chunks}
-        storage.write(self.path, saved)
+        try:
+            storage.write(self.path, saved)
+        except (OSError, InputError) as error:
+            if not self.failed:
+                lost = f"the checkpoint {self.path} could not be written ({error}); the fit goes on, and will try again"
+                warnings.warn(FitWarning(lost), stacklevel=2)
+            self.failed = True
 
     def write_if_due(self) -> None:
         """Writing takes at most a tenth of the time."""

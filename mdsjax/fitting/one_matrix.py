@@ -9,6 +9,7 @@ from ..core.levels import make_level
 from ..core.losses import LossOption
 from ..data.dissimilarities import MatrixLike
 from ..data.features import Features
+from ..data.maps import MapLike
 from ..data.observations import DeltaLike, observe
 from ..data.options import FilePath, Knots, LevelName, Ties
 from ..data.restrictions import ByObject, FixedLike, checked_external, checked_fixed
@@ -19,7 +20,9 @@ from ..models.pairing import usable_pairs
 from ..results.fit import Fit
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
+from ..runtime.runner import Runner
 from ..solvers.by_name import SolverOption
+from .facing import checked_target, facing
 from .landmarks import choose_landmarks, extended
 from .pipeline import SearchOptions, fit_model
 from .starting import Starts
@@ -46,6 +49,7 @@ def fit(
     external: ByObject | None = None,
     fixed: FixedLike | None = None,
     landmarks: ArrayLike | None = None,
+    align_to: MapLike | None = None,
     symmetrize: bool = False,
     progress: bool | None = None,
     mesh: Mesh | None = None,
@@ -68,13 +72,14 @@ def fit(
     external: E (n, q); the configuration is restricted to E·R.
     fixed: known coordinates, as {label: point}, a DataFrame, or (n, ndim) with NaN rows for free points.
     landmarks: with `Features`, fit this many objects, or those at these positions, and place the rest.
+    align_to: a result or coordinates; the map is rotated and reflected to face as that does, by the labels they share.
     symmetrize: average an asymmetric matrix instead of refusing it.
     progress: force the progress bar on or off; by default it appears on long runs.
     mesh: a `jax.sharding.Mesh` to share the work; all local accelerators by default.
     checkpoint: a file that records finished starts, so that the same call can resume.
 
     Raises `InputError` for bad input, and `Interrupted`, which holds the best so far, on Ctrl-C.
-    Warns with `FitWarning` if the best run has not converged.
+    Warns with `FitWarning` if the best run has not converged, or the data do not determine the map.
     """
     options = SearchOptions.among(locals())
     if isinstance(delta, jax.core.Tracer) or isinstance(weights, jax.core.Tracer):
@@ -97,6 +102,14 @@ def fit(
     scaling = {"ndim": ndim, "loss": loss, "r": r, "level": make_level(level, ties, degree, knots)}
     model = make_model(pairs, labels=data.labels, features=data.features, external=external, fixed=fixed, **scaling)
     del data
-    if chosen is None or everything is None:
-        return fit_model(model, options)
-    return fit_model(model, options, lambda partial, runner: extended(partial, everything, chosen, seed, runner))
+    if align_to is not None and model.anchored:
+        raise InputError(Option("align_to"), " cannot be combined with fixed points, which say how the map faces")
+    everyone = model.labels if everything is None else everything.labels or range(everything.X.shape[0])
+    target = None if align_to is None else checked_target(align_to, everyone, ndim)
+
+    def complete(result: Fit, runner: Runner) -> Fit:
+        if chosen is not None and everything is not None:
+            result = extended(result, everything, chosen, seed, runner)
+        return facing(result, target)
+
+    return fit_model(model, options, complete)

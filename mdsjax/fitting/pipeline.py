@@ -4,20 +4,20 @@ import dataclasses
 import threading
 import warnings
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from jax.sharding import Mesh
 
 from ..data.options import FilePath
-from ..errors import FitWarning, InputError, Interrupted, Option, positive_number, whole_number
+from ..errors import InputError, Interrupted, positive_number, whole_number
 from ..models.plain import Model
 from ..results.fit import Fit, result_for
 from ..results.record import Minimum
 from ..runtime.blas import one_blas_thread
-from ..runtime.precision import in_dtype
+from ..runtime.precision import in_dtype, in_float64
 from ..runtime.runner import Runner
+from ..runtime.threads import refuse_after_fork
 from ..runtime.trees import take
 from ..search.batches import pass_cost
 from ..search.budget import count_hits, same_loss
@@ -26,21 +26,12 @@ from ..solvers import Status
 from ..solvers.base import Solver
 from ..solvers.by_name import NAMED, SolverOption, Unregistered, chosen_solver, chosen_stop
 from ..solvers.driver import Solution, Stop
+from .cautions import cautions
 from .checkpoint import Checkpoint
 from .measures import Measures, measure_fit
 from .starting import Starts, run_starts
 
 _CONFIGS_KEPT = 20
-_RESUME = Option("starts", Path("FILE"), "starts=fit")
-_ADVICE = {
-    Status.MAX_STEPS: (
-        "raise ",
-        Option("max_steps", spelling="max_steps"),
-        ", or go on from this result with ",
-        _RESUME,
-    ),
-    Status.STALLED: ("no step lowers the loss: tol may be below rounding error, or the loss has a kink here",),
-}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -136,19 +127,10 @@ class _BestSoFar:
                 self.end = in_dtype(take(ends, [losses.argmin()]), np.float64)
 
 
-def _warn(fit: Fit, measures: Measures, status: int) -> None:
-    if not fit.converged:
-        state = f"gradient norm {fit.grad_norm:.1e} after {fit.steps} steps"
-        warnings.warn(FitWarning(f"the best run has not converged ({state}); ", *_ADVICE[Status(status)]), stacklevel=6)
-    if measures.degenerate:
-        cause = "the solution is degenerate: the stress is near zero because points have collapsed into clusters"
-        advice = (". Use ", Option("level", "interval"), " or 'ratio', or scale the clusters one by one")
-        warnings.warn(FitWarning(cause, *advice), stacklevel=6)
-
-
 @one_blas_thread()
 def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Runner], Fit] = lambda fit, _: fit) -> Fit:
     """Search and build the result. `complete` may add to it with the same runner."""
+    refuse_after_fork()
     default = isinstance(options.starts, str) and options.starts == "auto" and options.solver is None
     searched = model.for_search() if default else model
     problem = searched.problem
@@ -158,12 +140,13 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
     settings, best = _settings(model, options, solver, stop), _BestSoFar()
     runner = Runner(options.mesh, options.progress)
 
+    @in_float64
     def so_far() -> Fit | None:
-        if best.end is None:
+        if (end := best.end) is None:
             return None
         # A run of the search may have stopped at a looser tolerance than the user's.
-        status = np.where(best.end.grad_norm <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-        return _result(model, searched, dataclasses.replace(best.end, status=status), settings)[0]
+        status = np.where(end.grad_norm <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
+        return _result(model, searched, dataclasses.replace(end, status=status), settings)[0]
 
     checkpoint = None
     if options.checkpoint is not None:
@@ -176,11 +159,13 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
         fit, measures, status = _result(model, searched, ends, settings)
         fit = complete(fit, runner)
     except KeyboardInterrupt:
-        partial = so_far()
+        runner.cancel()
+        stopped = Interrupted(so_far)
         if checkpoint is not None:
-            checkpoint.write(partial)
-        raise Interrupted(partial) from None
+            checkpoint.write(stopped.fit)
+        raise stopped from None
     if checkpoint is not None:
         checkpoint.write(fit)
-    _warn(fit, measures, status)
+    for caution in cautions(fit, status, measures.degenerate):
+        warnings.warn(caution, stacklevel=6)
     return fit

@@ -53,11 +53,11 @@ def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
     if isinstance(starts, str):
         if starts not in ("auto", "classical"):
             raise InputError(Option("starts", starts), " is not 'auto', 'classical', a number or configurations")
-        return global_search(search, effort) if starts == "auto" else search.run(search.classical())
+        return global_search(search, effort) if starts == "auto" else search.run_from_afar(search.classical())
     if isinstance(starts, int | float | np.number):
         count = whole_number("starts", starts, 1)
         require_memory(32 * count * search.problem.size, f"keeping {count:,} starts", "use fewer")
-        return search.run(search.random(count))
+        return search.run_from_afar(search.random(count))
     model = search.model
     transforms: ArrayLike | None = None
     if isinstance(starts, HasConfig):
@@ -66,5 +66,5 @@ def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
         starts, transforms = model.given_start(starts)
     configs = _configs(starts, search)
     if transforms is None:
-        return search.run(search.from_configs(configs))
-    return search.run(model.theta(Pose(configs[0], np.asarray(transforms)))[None])
+        return search.run_from_afar(search.from_configs(configs))
+    return search.run_from_afar(model.theta(Pose(configs[0], np.asarray(transforms)))[None])

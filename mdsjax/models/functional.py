@@ -21,7 +21,7 @@ from ..data.observations import DeltaLike, observe
 from ..data.options import Knots, LevelName, Ties
 from ..errors import InputError, choose
 from ..runtime.memory import require_memory
-from ..runtime.trees import on_device
+from ..runtime.trees import lenient, on_device
 from .building import Space, assemble, checked_ndim
 from .pairing import usable_pairs
 
@@ -109,6 +109,7 @@ def _space(basis: ArrayLike, n: int, ndim: int) -> Space:
     return _Spanned(ndim, configurations=given)
 
 
+@lenient
 def make_problem(
     delta: DeltaLike,
     ndim: int = 2,

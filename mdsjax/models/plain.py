@@ -15,7 +15,8 @@ from ..core.problem import Problem
 from ..data.features import Features
 from ..data.labels import Labels
 from ..data.observations import Observations
-from ..errors import InputError
+from ..data.rigidity import loose_points
+from ..errors import InputError, some
 from ..runtime.precision import in_float64
 from ..runtime.trees import to_numpy
 from .building import Space, assemble
@@ -81,6 +82,23 @@ class Model:
     def problem(self) -> Problem:
         loss = make_loss(self.loss, self.r, self.pairs.unit)
         return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups, host=True))
+
+    @property
+    def held(self) -> np.ndarray:
+        """Positions of the points that do not move."""
+        return np.zeros(0, int)
+
+    @property
+    def freedom(self) -> int:
+        """In how many directions a point can move."""
+        return self.ndim
+
+    @cached_property
+    def loose(self) -> np.ndarray:
+        """Positions of the points that the observed pairs do not determine."""
+        if not self.moves_singly or (ends := self.pairs.observed_ends()) is None:
+            return np.zeros(0, int)
+        return loose_points(*ends, self.pairs.n, self.freedom, self.held)
 
     # Starts
 
@@ -180,6 +198,10 @@ class Model:
         stack[:, *np.diag_indices(stack.shape[1])] = 0
         return np.asarray(stack)
 
+    def names(self, positions: np.ndarray) -> str:
+        """The first few of these fitted objects, for a message."""
+        return some([self.labels[k] for k in (positions if self.landmarks is None else self.landmarks[positions])])
+
     def objects(self) -> str:
         return str(len(self.labels))
 
@@ -194,7 +216,7 @@ class Model:
             "ndim": self.ndim, "loss": "custom" if callable(self.loss) else self.loss, "r": self.r,
             "level": level.name, "ties": level.ties, "degree": level.degree, "knots": knots,
             "model": None, "rank": None, "conditionality": None,
-        }  # fmt: skip
+        } | ({"keeps_zeros": True} if level.keeps_zeros else {})  # fmt: skip
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What a saved file needs beside the pairs and the settings, by the name of the field."""

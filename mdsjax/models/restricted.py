@@ -103,13 +103,13 @@ class Anchored(Model):
     fixed: np.ndarray  # (n, ndim), NaN where a point is free
 
     @property
-    def _held(self) -> np.ndarray:
+    def held(self) -> np.ndarray:
         return np.flatnonzero(np.isfinite(self.fixed[:, 0]))
 
     def space(self) -> Space:
         from scipy.linalg import null_space
 
-        free, anchors = np.isnan(self.fixed), self.fixed[self._held]
+        free, anchors = np.isnan(self.fixed), self.fixed[self.held]
         middle = anchors.mean(axis=0)
         loose = null_space(np.linalg.qr(anchors - middle, mode="r"), 1e-10)
         return _Anchors(
@@ -117,16 +117,16 @@ class Anchored(Model):
         )
 
     def from_pilot(self, configs: np.ndarray) -> np.ndarray:
-        anchors = self.fixed[self._held]
-        configs = configs - configs[:, self._held].mean(axis=1, keepdims=True)
-        left, _, right = np.linalg.svd(configs[:, self._held].mT @ anchors)
+        anchors = self.fixed[self.held]
+        configs = configs - configs[:, self.held].mean(axis=1, keepdims=True)
+        left, _, right = np.linalg.svd(configs[:, self.held].mT @ anchors)
         return np.asarray(configs @ left @ right + anchors.mean(axis=0))
 
     def posed(self, theta: Array) -> Pose:
         return Pose(np.where(np.isnan(self.fixed), self.problem.config_of(theta), self.fixed))
 
     def describe(self) -> list[str]:
-        return [*super().describe(), f"{len(self._held)} fixed points"]
+        return [*super().describe(), f"{len(self.held)} fixed points"]
 
     def arrays(self) -> dict[str, np.ndarray]:
         return super().arrays() | {"fixed": self.fixed}

@@ -30,6 +30,10 @@ class Unfolding(Model):
     def completed(self, stack: np.ndarray) -> np.ndarray:
         return stack
 
+    def names(self, positions: np.ndarray) -> str:
+        sides = {"rows": positions[positions < self.pairs.rows], "columns": positions[positions >= self.pairs.rows]}
+        return " and ".join(f"the {side} {Model.names(self, own)}" for side, own in sides.items() if len(own))
+
     def objects(self) -> str:
         return f"{self.pairs.rows} rows and {self.pairs.n - self.pairs.rows} columns"
 

@@ -9,7 +9,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from numpy.typing import ArrayLike
 
-from ..runtime.trees import DType, mapped, on_host
+from ..runtime.trees import DType, lenient, mapped, on_host
 from .library import Kernel, Library, library
 
 T = TypeVar("T")
@@ -53,6 +53,7 @@ def accelerated(definition: Callable[..., T], kernel: Callable[..., T]) -> Calla
     def either(*args: object) -> T:
         return cast(T, lax.platform_dependent(*args, cpu=kernel, default=definition))
 
+    @lenient
     def rule(primals: tuple[object, ...], tangents: tuple[object, ...]) -> tuple[T, T]:
         if (moved := moving_jvp(definition, primals, tangents)) is not None:
             return moved

@@ -7,7 +7,7 @@ import numpy as np
 
 _Array = jax.Array | np.ndarray
 LOSSES = ("stress", "sstress", "rstress", "log")
-LEVELS = ("ratio", "primary", "secondary", "tertiary", "splines")
+LEVELS = ("ratio", "primary", "secondary", "tertiary", "zeros kept", "splines")
 
 
 class FrameLayout(NamedTuple):

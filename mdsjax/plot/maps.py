@@ -72,9 +72,19 @@ def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: La
 
 
 def _draw_ellipses(ax: Canvas, ellipses: Ellipsoids | Spread, dims: list[int]) -> np.ndarray:
-    """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings."""
+    """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings.
+
+    An axis without end is a dotted line.
+    """
     ellipses = ellipses.ellipsoids() if hasattr(ellipses, "ellipsoids") else ellipses
     bounded = np.isfinite(ellipses.semi_axes).all(axis=1)
+    for centre, sizes, turned in zip(
+        *(part[~bounded] for part in (ellipses.centers, ellipses.semi_axes, ellipses.axes))
+    ):
+        for direction in turned.T[np.isinf(sizes)][:, dims] if len(dims) == 2 else ():
+            if direction.any():
+                ahead = centre[dims] + 1e-3 * np.ptp(ellipses.centers) * direction
+                ax.axline(centre[dims], ahead, color="C1", linewidth=0.7, linestyle=":")
     arms = (ellipses.axes[bounded] * ellipses.semi_axes[bounded, None])[:, dims]
     directions, lengths, _ = np.linalg.svd(arms, full_matrices=False)
     arms, centres = directions * lengths[:, None], ellipses.centers[bounded][:, None, dims]

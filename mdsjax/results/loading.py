@@ -62,7 +62,8 @@ def _rebuilt(saved: storage.Saved, loss: LossFunction | None, metric: Metric | N
         metric = metric or _absent("metric") if meta["metric"] == "custom" else meta["metric"]
         features = Features(saved["features"], metric, labels=labels)
     options = settings | {name: saved.get(name) for name in ("external", "fixed", "landmarks", "source_scales")}
-    options["level"] = make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"])
+    level = make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"])
+    options["level"] = dataclasses.replace(level, keeps_zeros=settings.get("keeps_zeros", False))
     options["loss"] = loss or _absent("loss") if settings["loss"] == "custom" else settings["loss"]
     labels = labels or range(len(config))
     model = make_model(_pairs(saved, features), labels=labels, features=features, sources=sources, **options)

@@ -1,5 +1,6 @@
 """`Fit.place`: new objects in a fixed map."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..data.features import Features
 from ..data.labels import Labels, frame_labels, named
 from ..data.numbers import Sparse, as_numbers, densified
 from ..data.observations import DeltaLike
-from ..errors import InputError, Option, some
+from ..errors import FitWarning, InputError, Option, some
 from ..models.metrics import host_distances
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
@@ -74,6 +75,16 @@ def _aligned(values: MatrixLike, labels: Labels, name: str) -> np.ndarray:
     return full
 
 
+def _can_be_mirrored(config: np.ndarray, points: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """For each row of `seen` (k, n), whether those of the `points` span fewer dimensions than the map."""
+    spread = np.linalg.eigvalsh(np.atleast_2d(np.cov(config.T)))
+    points, shares = points - points.mean(axis=0), seen / seen.sum(axis=1, keepdims=True)
+    middles = shares @ points
+    products = np.tensordot(shares, points[:, :, None] * points[:, None], 1) - middles[:, :, None] * middles[:, None]
+    floor = 1e-11 * spread[-1]
+    return np.asarray(np.sum(np.linalg.eigvalsh(products) > floor, axis=1) < np.sum(spread > floor))
+
+
 @in_float64
 def place(
     fit: FittedMap, config: np.ndarray, new_delta: DeltaLike, weights: MatrixLike | None, progress: bool | None
@@ -107,6 +118,13 @@ def place(
         )
     if model.loss == "log" and (zeros := np.argwhere((delta <= 0) & (weight > 0))).size:
         raise InputError(f"the log loss needs positive dissimilarities, but row {names[zeros[0, 1]]!r} has a zero")
+    if (flat := _can_be_mirrored(config, points, np.max(weight, axis=0) > 0)).any():
+        warnings.warn(
+            f"the data do not determine where to put {named(names, flat)}: the objects that each is compared with lie "
+            "on one line or plane, so it can be mirrored or turned about them at no cost",
+            FitWarning,
+            stacklevel=5,
+        )
     delta = np.maximum(np.nan_to_num(delta), 0)
     for source in range(sources):
         delta[source] *= model.arrays().get("source_scales", np.ones(sources))[source]

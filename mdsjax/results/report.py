@@ -37,6 +37,8 @@ def _facts(fit: Record) -> dict[str, str]:
         "Converged": f"{state}, after {fit.steps} steps (gradient norm {fit.grad_norm:.1e})",
         "Search": _search(fit),
     }
+    if len(model_of(fit).loose):
+        facts["Loose"] = f"too few pairs hold {model_of(fit).names(model_of(fit).loose)} in place"
     if fit.landmarks is not None:
         facts["Landmarks"] = (
             f"{len(fit.landmarks)} fitted, the other objects placed; the loss is estimated from held-out pairs"

@@ -4,6 +4,7 @@ It holds data and results in the user's terms and nothing of the inner layout, w
 """
 
 import json
+import tokenize
 import zipfile
 import zlib
 from typing import Any
@@ -15,13 +16,27 @@ from ..data.options import FilePath, Form
 from ..errors import InputError
 from ..models.plain import Model
 from ..runtime.files import replacing
+from .archive import Archive
 from .record import Record, added_arrays, model_of
+from .shapes import Shapes
 
 # Arrays by name, and under "meta" what JSON holds.
 Saved = dict[str, Any]
 VERSION = 1
 FORMS: dict[Form, str] = {"square": "condensed", "rectangle": "rectangle", "list": "pairs", "features": "features"}
-_DAMAGE = (OSError, ValueError, TypeError, AttributeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    OSError,
+    OverflowError,
+    SyntaxError,
+    tokenize.TokenError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 SCALARS = ("loss", "raw_loss", "stress1", "converged", "steps", "grad_norm", "hits")
 
 
@@ -74,28 +89,38 @@ def damaged(path: FilePath, cause: object) -> InputError:
     return InputError(f"{path} is damaged, or is not a file that mdsjax saved ({cause})")
 
 
+def _check_meta(name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    if len(shape) != 1 or dtype != np.uint8:
+        raise ValueError("its header is not that of mdsjax")
+
+
+def _unpacked(archive: Archive) -> Saved:
+    """Only `meta`, if that is of a newer version."""
+    meta = json.loads(archive.array("meta", _check_meta).tobytes())
+    if meta["format"] != "mdsjax" or not meta["version"] >= 1:
+        raise ValueError("its header is not that of mdsjax")
+    if meta["version"] > VERSION:
+        return {"meta": meta}
+    shapes = Shapes(meta, archive.names)
+    return {name: meta if name == "meta" else archive.array(name, shapes.check) for name in archive.names}
+
+
 def read(path: FilePath) -> Saved:
-    """What `write` was given. Zip checksums catch changed bytes."""
+    """What `write` was given."""
     try:
         file = open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     try:
         with file:
-            if not zipfile.is_zipfile(file):
-                raise ValueError("it is not a complete .npz archive")
-            file.seek(0)
-            saved = dict(np.load(file, allow_pickle=False))
-        meta = saved["meta"] = json.loads(saved["meta"].tobytes())
-        if meta["format"] != "mdsjax" or not meta["version"] >= 1:
-            raise ValueError("its header is not that of mdsjax")
+            saved = _unpacked(Archive(file))
     except KeyError as error:
         raise damaged(path, f"it lacks {error}") from error
     except _DAMAGE as error:
         raise damaged(path, error) from error
-    if meta["version"] > VERSION:
+    if (version := saved["meta"]["version"]) > VERSION:
         raise InputError(
-            f"{path} has format version {meta['version']}, from a newer mdsjax; this one reads up to "
+            f"{path} has format version {version}, from a newer mdsjax; this one reads up to "
             f"version {VERSION}, so upgrade it"
         )
     return saved

@@ -1,7 +1,8 @@
 """Spreading work over a mesh of devices, which may belong to several processes."""
 
+import contextlib
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -10,11 +11,17 @@ from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .trees import mapped
+from .trees import length, mapped
 
 T = TypeVar("T")
 AXIS = "mdsjax"
 EVERYWHERE, SPLIT = PartitionSpec(), PartitionSpec(AXIS)
+
+
+def without_mesh() -> contextlib.AbstractContextManager[object]:
+    """Lifts the caller's `jax.set_mesh`, under which arrays and programs could use no other mesh."""
+    ambient = jax.sharding.get_abstract_mesh()
+    return contextlib.nullcontext() if ambient.empty else jax.set_mesh(None)
 
 
 def flat_mesh(mesh: Mesh | None) -> Mesh | None:
@@ -43,9 +50,22 @@ def distribute(tree: T, mesh: Mesh, specs: T | PartitionSpec = EVERYWHERE) -> T:
 
 
 def over_items(function: Callable[..., T], mesh: Mesh) -> Callable[..., T]:
-    """`function(shared, items)` with the items split. Devices meet only to gather the results."""
+    """`function(shared, items)` with the items split over all axes. Devices meet only to gather the results."""
+    axes = tuple(mesh.axis_names)
 
     def gathered(shared: object, items: object) -> T:
-        return mapped(lambda leaf: lax.all_gather(leaf, AXIS, tiled=True), function(shared, items))
+        size = length(items) // mesh.size
+        own = mapped(lambda leaf: lax.dynamic_slice_in_dim(leaf, lax.axis_index(axes) * size, size), items)
+        return mapped(lambda leaf: lax.all_gather(leaf, axes, tiled=True), function(shared, own))
 
-    return jax.shard_map(gathered, mesh=mesh, in_specs=(EVERYWHERE, SPLIT), out_specs=EVERYWHERE, check_vma=False)
+    return jax.shard_map(gathered, mesh=mesh, in_specs=EVERYWHERE, out_specs=EVERYWHERE, check_vma=False)
+
+
+def memory_of(device: Any) -> int | None:
+    """The bytes that an accelerator has free, if it says."""
+    stats = device.memory_stats() or {}
+    return stats["bytes_limit"] - stats.get("bytes_in_use", 0) if "bytes_limit" in stats else None
+
+
+def is_exhaustion(error: BaseException) -> bool:
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..data.numbers import is_traced
-from .trees import DType, mapped
+from .devices import without_mesh
+from .trees import DType, lenient, mapped
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -26,11 +27,14 @@ def in_dtype(tree: T, dtype: DType) -> T:
 
 
 def in_float64(function: Callable[P, T]) -> Callable[P, T]:
-    """Run a host function with 64-bit JAX, leaving the caller's setting alone. NumPy is as quiet as JAX."""
+    """Run a host function with 64-bit JAX and no ambient mesh, leaving the caller's settings alone.
+
+    NumPy is as quiet as JAX.
+    """
 
     @functools.wraps(function)
     def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
-        with jax.enable_x64(True), np.errstate(all="ignore"):
+        with jax.enable_x64(True), np.errstate(all="ignore"), without_mesh():
             return function(*args, **kwargs)
 
-    return wrapped
+    return lenient(wrapped)

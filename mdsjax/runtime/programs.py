@@ -15,6 +15,7 @@ import platform
 import re
 import sys
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -25,7 +26,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import program_store
-from .trees import to_numpy
+from .threads import interruptibly, note_jax_started, refuse_after_fork
+from .trees import lenient, to_numpy
 
 T = TypeVar("T")
 MOST_LIVE = 24
@@ -33,7 +35,8 @@ MOST_LIVE = 24
 FINGERPRINTS: list[Callable[[], bytes]] = []
 _PACKAGE = __name__.partition(".")[0]
 _live: OrderedDict[Hashable, jax.stages.Compiled] = OrderedDict()
-_lock = threading.RLock()
+_building: weakref.WeakValueDictionary[Hashable, Any] = weakref.WeakValueDictionary()
+_lock = threading.Lock()
 
 
 def _cpu_features() -> str:
@@ -82,12 +85,14 @@ def _compile(
         return function(*static, *traced)
 
     program.__name__ = function.__name__
-    return jax.jit(program).lower(*args).compile()
+    return jax.jit(lenient(program)).lower(*args).compile()
 
 
 def _through_disk(build: Callable[[], jax.stages.Compiled], name: str, device: Any) -> jax.stages.Compiled:
-    from jax.experimental.serialize_executable import deserialize_and_load, serialize
-
+    try:
+        from jax.experimental.serialize_executable import deserialize_and_load, serialize
+    except ImportError:
+        return build()
     if (folder := program_store.folder()) is None:
         return build()
     settings = (os.environ.get("XLA_FLAGS"), device.device_kind, device.client.platform_version, device.id)
@@ -122,31 +127,49 @@ def _through_disk(build: Callable[[], jax.stages.Compiled], name: str, device: A
 
 
 def default_device() -> Any:
+    note_jax_started()
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
 
 
+def _recalled(key: Hashable) -> jax.stages.Compiled | None:
+    with _lock:
+        if key in _live:
+            _live.move_to_end(key)
+        return _live.get(key)
+
+
 def compiled(function: Callable[..., object], *args: object, static: tuple[Hashable, ...] = ()) -> jax.stages.Compiled:
     """The program for `function(*static, *args)`, which takes arguments like `args`."""
+    refuse_after_fork()
     leaves, structure = jax.tree.flatten(args)
     device = default_device()
-    kinds = tuple(str(jax.typeof(leaf)) + "~" * jax.typeof(leaf).weak_type for leaf in leaves)
+    kinds = tuple(str(kind) + "~" * kind.weak_type for kind in map(jax.typeof, leaves))
     placed = tuple(leaf.sharding for leaf in leaves if isinstance(leaf, jax.Array) and leaf.devices() != {device})
     parts = (function, static, structure, kinds, placed, bool(jax.enable_x64.value))
-    with _lock:
-        if (key := (parts, device)) not in _live:
-            build = functools.partial(_compile, function, static, args)
-            try:
-                name = _spelt(parts)
-            except LookupError:
-                name = None
-            _live[key] = build() if name is None else _through_disk(build, name, device)
-            if len(_live) > MOST_LIVE:
-                _live.popitem(last=False)
-        _live.move_to_end(key)
-        return _live[key]
+    key = (parts, device)
+
+    def obtained() -> jax.stages.Compiled:
+        with _lock:
+            turn = _building.setdefault(key, threading.RLock())
+        with turn:
+            if (program := _recalled(key)) is None:
+                build = functools.partial(_compile, function, static, args)
+                try:
+                    name = _spelt(parts)
+                except LookupError:
+                    name = None
+                program = build() if name is None else _through_disk(build, name, device)
+                with _lock:
+                    _live[key] = program
+                    if len(_live) > MOST_LIVE:
+                        _live.popitem(last=False)
+            return program
+
+    return _recalled(key) or interruptibly(obtained)
 
 
 def run_compiled(function: Callable[..., T], *args: object, static: tuple[Hashable, ...] = ()) -> T:
     """`function(*static, *args)` with NumPy results."""
-    return to_numpy(cast(T, compiled(function, *args, static=static)(*args)))
+    program = compiled(function, *args, static=static)
+    return interruptibly(lambda: to_numpy(cast(T, program(*args))))

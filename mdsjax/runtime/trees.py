@@ -1,5 +1,6 @@
 """Pytrees, and the JAX functions on them that lack types."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import ParamSpec, TypeVar, cast
 
@@ -40,12 +41,23 @@ def on_device(tree: T) -> T:
     return cast(T, jax.device_put(tree))
 
 
+def lenient(function: Callable[P, T]) -> Callable[P, T]:
+    """Our formulas broadcast and promote as NumPy's do, however strict the caller has made JAX for its own."""
+
+    @functools.wraps(function)
+    def wrapped(*args: P.args, **kwargs: P.kwargs) -> T:
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
 def jit_with_static(*names: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    return lambda function: jax.jit(function, static_argnames=names)
+    return lambda function: jax.jit(lenient(function), static_argnames=names)
 
 
 def jit(function: Callable[P, T]) -> Callable[P, T]:
-    return jax.jit(function)
+    return jax.jit(lenient(function))
 
 
 def on_host(*trees: object) -> bool:

@@ -5,6 +5,8 @@ past each other. Here the objects stand in a random ring, and one step moves all
 it, which vectorises.
 """
 
+import threading
+
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +19,8 @@ from ..native.library import library
 from ..runtime.programs import run_compiled
 
 _TINY = 1e-12
+# Pairs to move before looking whether the search was stopped.
+_STRETCH = 2**28
 # The share for a pair of mean weight at the beginning, and n times that at the end. A descent does the rest sooner.
 _SCHEDULES = ((1, 30), (0.4, 30), (1, 60), (2, 15))
 # Many points of unequal weight fold in few ways, which are decided while it is hot.
@@ -61,12 +65,14 @@ class Annealer:
                 self.weights[at : at + step] = np.where(delta >= 0, 1 if weights is None else weights, 0)
         self.mean_weight = 1 if self.weights is None else float(self.weights.mean(dtype=float))
 
-    def config(self, number: int, seed: int, epochs: int) -> np.ndarray:
+    def config(self, number: int, seed: int, epochs: int, cancelled: threading.Event) -> np.ndarray:
         """A configuration (n, ndim) in the user's units. The start's `number` varies the schedule."""
         rng, count, n = np.random.default_rng(seed), len(self.delta), self.problem.n
         rows = rng.permuted(np.tile(np.arange(count, dtype=np.int32), (epochs, 1)), axis=1).ravel()
         hot, cold = self.schedules[number % len(self.schedules)]
         rates = np.geomspace(hot, min(cold / n, cold / 400), len(rows), dtype=np.float32) / np.float32(self.mean_weight)
-        start = rng.normal(size=(self.problem.ndim, n)).astype(np.float32)
-        points = anneal(rows, start, rates, self.delta, self.weights)
+        points, stretch = rng.normal(size=(self.problem.ndim, n)).astype(np.float32), max(_STRETCH // n, 1)
+        for at in range(0, len(rows), stretch):
+            if not cancelled.is_set():
+                points = anneal(rows[at : at + stretch], points, rates[at : at + stretch], self.delta, self.weights)
         return np.asarray(np.nan_to_num(points.T[np.argsort(self.ring)]) * self.problem.length)

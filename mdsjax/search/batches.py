@@ -15,7 +15,8 @@ from ..errors import whole_number
 from ..runtime.precision import in_dtype
 from ..runtime.programs import compiled
 from ..runtime.progress import Progress
-from ..runtime.runner import STEP_OVERHEAD, Runner, cores
+from ..runtime.runner import STEP_OVERHEAD, Runner, digest_of
+from ..runtime.threads import cores, refuse_after_fork
 from ..runtime.trees import DType, on_device, take, to_numpy
 from ..solvers.base import Solver
 from ..solvers.driver import Method, Run, Solution, Status, Stop, advance, begin, drive
@@ -27,9 +28,10 @@ from .tile_sharing import on_tiles, split_tiles
 T = TypeVar("T")
 # A run that may cost more than this pauses now and then, so that Ctrl-C is prompt.
 _LONG_RUN = 2e9
-_PAUSE_SECONDS = 0.5
+_FIRST_STRETCH, _PAUSE_SECONDS = 3e8, 0.5
 _LIKE = Solution(*np.zeros(5))
 _Target = Problem | Packed
+_Items = tuple[np.ndarray, np.ndarray | None]  # starts, and maybe their penalties
 
 
 def pass_cost(problem: Problem) -> int:
@@ -52,6 +54,12 @@ class _Squeezed(NamedTuple):
         return value + jnp.sum(pull * theta) / 2, gradient + pull
 
 
+def _penalised(problem: _Target, penalty: Array | None) -> _Target | _Squeezed:
+    if penalty is None:
+        return problem
+    return problem.penalised(penalty) if isinstance(problem, Packed) else _Squeezed(problem, penalty)
+
+
 def _with_residual_loss(problem: _Target, solution: Solution) -> Solution:
     """Solvers may take the loss from the gradient, which cancels near a perfect fit."""
     if isinstance(problem, Problem) and problem.short_cut:
@@ -63,16 +71,25 @@ def _solve(history: int, shared: tuple[_Target, Method[Any], Stop], item: tuple[
     (problem, solver, stop), (theta, penalty) = shared, item
     if penalty is None:
         return _with_residual_loss(problem, drive(solver, problem, theta, stop, history))
-    squeezed = problem.penalised(penalty) if isinstance(problem, Packed) else _Squeezed(problem, penalty)
-    return drive(solver, squeezed, theta, stop, history)
+    return drive(solver, _penalised(problem, penalty), theta, stop, history)
 
 
-def _begin(problem: _Target, solver: Method[Any], theta: Array, stop: Stop) -> Run:
-    return begin(solver, problem, theta, stop)
+def _begin(problem: _Target, solver: Method[Any], penalty: Array | None, theta: Array, stop: Stop) -> Run:
+    return begin(solver, _penalised(problem, penalty), theta, stop)
 
 
-def _advance(problem: _Target, solver: Method[Any], run: Run, stop: Stop, pause_at: Array) -> Run:
-    return advance(solver, problem, run, stop, pause_at)
+def _advance(
+    problem: _Target, solver: Method[Any], penalty: Array | None, run: Run, stop: Stop, pause_at: Array
+) -> Run:
+    return advance(solver, _penalised(problem, penalty), run, stop, pause_at)
+
+
+def _resumed(fresh: Run, saved: list[np.ndarray] | None) -> Run:
+    """The run as a checkpoint left it, solver's memory and all, unless another release laid that out otherwise."""
+    leaves, structure = jax.tree.flatten(fresh)
+    if saved is None or [(x.shape, x.dtype) for x in saved] != [(x.shape, x.dtype) for x in leaves]:
+        return fresh
+    return cast(Run, jax.tree.unflatten(structure, saved))
 
 
 class Batch:
@@ -86,6 +103,7 @@ class Batch:
         dtype: DType | None = None,
         threads: bool = True,
     ) -> None:
+        refuse_after_fork()
         self.runner, self.problem, self.cost = runner, problem, pass_cost(problem)
         self.dtype, self.width = np.dtype(dtype or problem.dtype), problem.size
         self.solver: Method[Any] = LBFGS() if solver is None else solver
@@ -99,6 +117,8 @@ class Batch:
             self.width, self._alone = int(self.target.sizes[1]), layout.header(threads=False)
         else:
             self.target = problem if self.dtype == problem.dtype else in_dtype(problem, self.dtype)
+            if runner.platform != "cpu":
+                self.target = dataclasses.replace(self.target, pairs=self.target.pairs.with_sorted_sums())
             self.target = on_device(self.target) if runner.mesh is None else self.target
 
     def _padded(self, thetas: np.ndarray) -> np.ndarray:
@@ -127,9 +147,10 @@ class Batch:
         if mesh is not None:
             paused = len(thetas) < mesh.size <= self.problem.pairs.tiles
         else:
-            paused = runner.chunk(self.cost) == 1 and step_cost * int(stop.max_steps) > _LONG_RUN
-        if paused and not history and penalties is None:
-            return self._in_stretches(target, thetas, stop, step_cost, label, seen)
+            alone = runner.chunk(self.cost) == 1
+            paused = (step_cost if alone else self.cost * (runner.platform == "cpu")) * int(stop.max_steps) > _LONG_RUN
+        if paused and not history and (penalties is None or mesh is None):
+            return self._in_stretches(target, (thetas, penalties), stop, step_cost, label, seen)
         like = dataclasses.replace(_LIKE, history=_LIKE.loss if history else None)
         shared = (target, self.solver, stop)
         if isinstance(target, Problem):
@@ -157,7 +178,7 @@ class Batch:
         )
 
     def _in_stretches(
-        self, target: _Target, thetas: np.ndarray, stop: Stop, step_cost: int, label: str,
+        self, target: _Target, items: _Items, stop: Stop, step_cost: int, label: str,
         seen: Callable[[Solution], None] | None,
     ) -> Solution:  # fmt: skip
         mesh = self.runner.mesh
@@ -171,18 +192,25 @@ class Batch:
             status = np.where(status < 0, np.int32(Status.MAX_STEPS), status)
             return self._unpadded(Solution(theta, loss, np.asarray(np.linalg.norm(grad)), steps, status))
 
-        def work(chunk: np.ndarray, progress: Progress) -> Solution:
-            run, stretch = call(_begin, self.solver, self._padded(chunk)[0], stop), max(1, int(3e8 // step_cost))
+        def work(chunk: _Items, progress: Progress) -> Solution:
+            key, penalty = digest_of(f"{label}, under way", chunk), take(chunk[1], 0)
+            run = call(_begin, self.solver, penalty, self._padded(chunk[0])[0], stop)
+            run, stretch = _resumed(run, (self.runner.records or {}).get(key)), max(1, int(_FIRST_STRETCH // step_cost))
             while np.asarray(run.status) < 0 and not self.runner.cancelled.is_set():
                 now = so_far(run)
                 if seen is not None:
                     seen(take(now, None))
+                self.runner.record(key, run)
                 progress.update(0, f"step {now.steps}, loss {now.loss:.6g}")
                 began = time.perf_counter()
-                run = jax.block_until_ready(call(_advance, self.solver, run, stop, np.int32(now.steps + stretch)))
+                run = jax.block_until_ready(
+                    call(_advance, self.solver, penalty, run, stop, np.int32(now.steps + stretch))
+                )
                 if mesh is None and time.perf_counter() - began < _PAUSE_SECONDS / 2:
                     stretch = min(2 * stretch, 10_000)
             end = so_far(run)
-            return take(to_numpy(call(_with_residual_loss, end)) if isinstance(target, Problem) else end, None)
+            self.runner.record(key, None)
+            exact = isinstance(target, Packed) or penalty is not None or self.runner.cancelled.is_set()
+            return take(end if exact else to_numpy(call(_with_residual_loss, end)), None)
 
-        return self.runner.collect(work, thetas, 1, self.cost, label, _LIKE, seen)
+        return self.runner.collect(work, items, 1, self.cost, label, _LIKE, seen)

@@ -49,8 +49,8 @@ class Explorer:
         # Small problems go all the way, which costs little and lets their minima be told apart.
         self.loose = self.cost >= _LOOSE_FROM
         self.noise = 1e-5 if self.loose else 1e-9
-        # float32 cannot rank fits that are nearly perfect, nor hold the range of other powers.
-        safe = loss > 1e-4 and problem.pair_loss.name in ("stress", "sstress") and 1e-15 < problem.pairs.unit < 1e15
+        # float32 cannot rank fits that are nearly perfect.
+        safe = loss > 1e-4 and search.suits_float32
         # Without the native kernels its programs take longer to compile than it saves on middling problems.
         pays = self.loose if library() else self.cost >= 10 * _LOOSE_FROM
         self.dtype = np.float32 if safe and (pays or search.runner.platform != "cpu") else np.float64

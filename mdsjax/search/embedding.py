@@ -15,7 +15,7 @@ from ..data.options import Knots, LevelName, Ties
 from ..models.building import Space, assemble, checked_ndim
 from ..models.pairing import usable_pairs
 from ..runtime.memory import require_memory
-from ..runtime.trees import jit
+from ..runtime.trees import jit, lenient
 from ..solvers.by_name import SolverOption
 from ..solvers.implicit import solve
 from .starts import classical_start
@@ -40,6 +40,7 @@ def _oriented(config: Array) -> Array:
     return config
 
 
+@lenient
 def embed(
     delta: DeltaLike,
     ndim: int = 2,

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..runtime import devices
 from ..runtime.memory import require_memory
 from ..runtime.runner import Runner
-from ..runtime.trees import on_device, take
+from ..runtime.trees import lenient, on_device, take, to_numpy
 from ..solvers.base import Solver
 from ..solvers.by_name import SolverOption, chosen_solver, chosen_stop
 from ..solvers.driver import Solution, Stop
@@ -19,6 +19,7 @@ from ..solvers.implicit import history_length, solve_checked
 from .batches import Batch
 
 
+@lenient
 def solve_many(
     problem: Problem,
     thetas: Array,
@@ -50,7 +51,12 @@ def solve_many(
 
         if mesh is None or (flat := devices.flat_mesh(mesh)) is None:
             return run((problem, solver, stop), thetas)
+        # Inside the caller's `jax.set_mesh`, a traced function can use that mesh alone.
+        flat = flat if jax.sharding.get_abstract_mesh().empty else mesh
         padded = jnp.pad(thetas, ((0, -len(thetas) % flat.size), (0, 0)), mode="edge")
         return take(devices.over_items(run, flat)((problem, solver, stop), padded), slice(len(thetas)))
     require_memory(16 * len(thetas) * (problem.size + kept), f"the result of {len(thetas):,} starts", "use fewer")
-    return on_device(Batch(Runner(mesh, progress, chunk_size), problem, solver).run(thetas, stop, history=kept))
+    with devices.without_mesh():
+        problem, thetas = (problem, thetas) if mesh is None else to_numpy((problem, thetas))
+        ends = Batch(Runner(mesh, progress, chunk_size), problem, solver).run(thetas, stop, history=kept)
+    return on_device(ends)

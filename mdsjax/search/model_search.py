@@ -15,10 +15,12 @@ from ..models.plain import Model
 from ..runtime.runner import Runner
 from ..solvers.base import Solver
 from ..solvers.driver import Solution, Stop
+from ..solvers.lbfgs import LBFGS
 from .batches import Batch
 from .starts import classical_theta
 
 _RELAXED = Stop(1e-6, 300)
+_NEAR = 3e-5
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,6 +43,23 @@ class Search:
     def run(self, thetas: Array, label: str = "starts") -> Solution:
         """Run the user's solver to the user's tolerance."""
         return self.batch.run(thetas, self.stop, label, seen=self.seen)
+
+    @property
+    def suits_float32(self) -> bool:
+        """It cannot hold the range of other powers."""
+        return self.problem.pair_loss.name in ("stress", "sstress") and 1e-15 < float(self.problem.pairs.unit) < 1e15
+
+    def run_from_afar(self, thetas: Array, label: str = "starts") -> Solution:
+        """`run`; an accelerator goes most of the way in float32, in which most are many times faster."""
+        tol, steps = max(float(self.stop.tol), _NEAR), int(self.stop.max_steps)
+        if self.runner.platform == "cpu" or self.solver != LBFGS() or not self.suits_float32 or steps < 100:
+            return self.run(thetas, label)
+        near = Batch(self.runner, self.problem, dtype=np.float32).run(
+            thetas, Stop(tol, steps // 2), f"{label}, float32"
+        )
+        thetas = np.where(np.isfinite(near.loss)[:, None], near.theta, thetas)
+        ends = self.batch.run(thetas, Stop(self.stop.tol, steps - int(near.steps.max())), label, seen=self.seen)
+        return dataclasses.replace(ends, steps=ends.steps + near.steps)
 
     def ready(self, thetas: Array) -> np.ndarray:
         """From starts in the relaxed problem to starts in the problem itself."""

@@ -78,10 +78,10 @@ class _Portfolio:
         return Annealer(self.search.model.pilot, self.search.rng, self.folds)
 
     def _annealed_starts(self, numbers: np.ndarray) -> np.ndarray:
-        search, annealer = self.search, self._annealer
+        search, annealer, stopped = self.search, self._annealer, self.search.runner.cancelled
         recipes = np.column_stack([numbers, search.rng.integers(2**62, size=len(numbers))])
         configs = search.runner.collect(
-            lambda chunk, _: np.array([annealer.config(number, seed, self.epochs) for number, seed in chunk]),
+            lambda chunk, _: np.array([annealer.config(k, seed, self.epochs, stopped) for k, seed in chunk]),
             recipes, search.runner.chunk(self.explorer.cost, 4), self.explorer.cost, "annealing", like=recipes,
         )  # fmt: skip
         return search.from_pilot(configs, turn=search.model.stacked)
@@ -93,7 +93,7 @@ class _Portfolio:
         size = int((2 * _SAMPLE_COST / each) ** 0.5)
         index = np.sort(search.rng.choice(n, min(size, n), replace=False))
         if (
-            (self.annealed and (self.folds or n**2 < _SAMPLE_FROM * size**2))
+            (self.annealed and n**2 < _SAMPLE_FROM * size**2)
             or n < 2 * size
             or (few := search.model.sampled(index)) is None
         ):
@@ -176,7 +176,7 @@ def global_search(search: Search, effort: float) -> Solution:
         if first.loss[0] > 1e-4:
             portfolio = _Portfolio(search, effort, float(first.loss[0]))
             return portfolio.run(portfolio.explorer.descend(first.theta, "classical start", 2e-4))
-    first = search.run(start, "classical start")
+    first = search.run_from_afar(start, "classical start")
     if abs(first.loss[0]) < 1e-13:
         return first
     ends = _Portfolio(search, effort, float(first.loss[0])).run(first)

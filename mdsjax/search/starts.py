@@ -14,13 +14,14 @@ from ..core.problem import Problem, pooled_distances
 from ..core.tiles import DensePairs
 from ..data.numbers import is_traced
 from ..errors import InputError, whole_number
-from ..runtime.trees import jit, on_host, to_numpy
+from ..runtime.trees import jit, lenient, on_host, to_numpy
 
 _ALL_EIGENVECTORS_UP_TO = 300
 _PIVOTS = 24
 _LANCZOS_DEPTH = 5
 
 
+@lenient
 def random_starts(key: Array, problem: Problem, count: int) -> Array:
     """`count` starts (count, m), normal in θ and about as large as a good fit, from a JAX PRNG key."""
     shape = (whole_number("count", count, 1), problem.size)
@@ -204,6 +205,7 @@ def classical_theta(problem: Problem) -> Array:
 _compiled_start = jit(classical_theta)
 
 
+@lenient
 def classical_start(problem: Problem) -> Array:
     """Torgerson's solution, not rescaled, as θ (m,); for rstress it is that of δ^(1/(2r)).
 

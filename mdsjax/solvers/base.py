@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from ..core.arrays import Array, Scalar, select, xp
 from ..core.problem import Problem
 from ..errors import InputError
-from ..runtime.trees import while_loop
+from ..runtime.trees import lenient, while_loop
 
 
 class Objective(Protocol):
@@ -34,6 +34,11 @@ class State(NamedTuple):
 
 class Solver:
     """The base of all solvers. A subclass is hashable (a frozen dataclass will do) and defines `step`."""
+
+    def __init_subclass__(cls) -> None:
+        # Users may call these steps themselves, outside any scope of ours.
+        for name in {"init", "step", "escape"} & vars(cls).keys() if cls.__module__.startswith("mdsjax.") else ():
+            setattr(cls, name, lenient(vars(cls)[name]))
 
     def init(self, problem: Problem, theta: Array) -> State:
         """The state at the start θ (m,). Raise here if the solver does not fit the problem."""

@@ -12,7 +12,7 @@ from ..core.arrays import Array, xp
 from ..core.problem import Problem, data_tangent
 from ..data.numbers import is_traced
 from ..errors import InputError
-from ..runtime.trees import DType, jit_with_static
+from ..runtime.trees import DType, jit_with_static, lenient
 from .base import Solver
 from .by_name import SolverOption, chosen_solver, chosen_stop
 from .driver import Solution, Stop, drive
@@ -39,6 +39,7 @@ def stationary(problem: Problem, theta: Array, converged: Array) -> Array:
     return theta
 
 
+@lenient
 def _stationary_jvp(primals: tuple[Problem, Array, Array], tangents: tuple[Problem, ...]) -> tuple[Array, Array]:
     problem, _, converged = primals
     theta = stationary(*primals)
@@ -58,6 +59,7 @@ def _optimal_loss(problem: Problem, theta: Array, converged: Array) -> Array:
     return problem.loss(theta)
 
 
+@lenient
 def _optimal_loss_jvp(primals: tuple[Problem, Array, Array], tangents: tuple[Problem, ...]) -> tuple[Array, Array]:
     """At a stationary point the move of θ adds nothing, so no linear system is solved."""
     problem, theta, converged = primals
@@ -83,6 +85,7 @@ def history_length(history: bool, max_steps: int) -> int:
     return int(max_steps) + 1 if history else 0
 
 
+@lenient
 def solve(
     problem: Problem,
     theta: Array,

@@ -25,7 +25,8 @@ from ..runtime.runner import Runner
 from ..runtime.trees import to_numpy
 from ..search.batches import pass_cost
 from ..solvers.implicit import stationary
-from .spread import Spread, require_fit
+from .freedom import free_motions
+from .spread import Spread, require_fit, spread_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,7 +45,9 @@ class Influence:
 class _Linearised(NamedTuple):
     problem: Problem
     theta: Array
-    rigid: Array  # orthonormal rigid motions (k, n·p), which a Procrustes alignment removes
+    ignored: Array  # motions (k, n·p): rigid ones, which an alignment on the firm points removes, then free ones
+    amounts: Array  # (k, n·p): how much of each a change of the map holds
+    free: Array  # the free motions (f, n, p)
     observed: Array  # positions of the observed pairs among those stored
 
 
@@ -60,10 +63,12 @@ def _linearise(fit: Fit, name: str) -> _Linearised:
         problem = dataclasses.replace(problem, pairs=problem.pairs.listed())
     _, _, delta, weights = problem.pairs.listing()
     rotations = (centre(fit.config) @ turns(p, float)).reshape(-1, n * p) / np.abs(fit.config).max()
-    _, lengths, rigid = np.linalg.svd(np.concatenate([rotations, np.tile(np.eye(p), n)]), full_matrices=False)
-    rigid = rigid[lengths > 1e-8 * lengths[0]]
-    rigid = rigid if not model_of(fit).anchored else rigid[:0]
-    return _Linearised(problem, fit.theta, rigid, np.flatnonzero((delta >= 0) & (weights > 0)))
+    rigid = np.concatenate([rotations, np.tile(np.eye(p), n)])[: 0 if model_of(fit).anchored else None]
+    free = free_motions(fit)
+    flat, firm = free.reshape(-1, n * p), np.repeat(np.abs(free).sum(axis=(0, 2)) < 1e-6, p)
+    fitted = np.linalg.pinv(rigid * firm, rtol=1e-8).T
+    motions = np.vstack([rigid, flat]), np.vstack([fitted, flat - flat @ rigid.T @ fitted])
+    return _Linearised(problem, fit.theta, *motions, free, np.flatnonzero((delta >= 0) & (weights > 0)))
 
 
 def _rows_of_point(at: _Linearised, point: Array) -> Array:
@@ -73,7 +78,7 @@ def _rows_of_point(at: _Linearised, point: Array) -> Array:
     def aligned(delta: Array) -> Array:
         moved = problem.with_pairs(dataclasses.replace(pairs, delta=delta))  # type: ignore[call-arg]
         config = problem.to_config(stationary(moved, at.theta, True)).ravel()
-        return (config - matmul(matmul(at.rigid, config), at.rigid)).reshape(problem.n, -1)[point]
+        return (config - matmul(matmul(at.amounts, config), at.ignored)).reshape(problem.n, -1)[point]
 
     pull_back = jax.vjp(aligned, pairs.delta)[1]  # type: ignore[attr-defined]
     rows = jax.lax.map(lambda axis: pull_back(axis)[0].ravel()[at.observed], jnp.eye(problem.ndim))
@@ -94,6 +99,8 @@ def _dense_covariances(at: _Linearised, variances: np.ndarray) -> np.ndarray | N
     _, lengths, directions = np.linalg.svd(np.vstack([problem.basis.gauge(at.theta), np.zeros(problem.size)]))
     kept = directions[np.sum(lengths > 1e-7 * np.linalg.norm(at.theta)) :].T
     values, vectors = np.linalg.eigh(kept.T @ dense.hessian() @ kept)
+    firm = np.argsort(np.abs(values))[len(at.free) :]
+    values, vectors = values[firm], vectors[:, firm]
     if not np.abs(values).min() > 1e-6:
         return None
     delta, weights = unmask(dense.pairs.delta, dense.pairs.weights)
@@ -102,7 +109,7 @@ def _dense_covariances(at: _Linearised, variances: np.ndarray) -> np.ndarray | N
     noise[weights > 0] = variances
     pushes = dense.outer(np.where(weights > 0, noise * (2 * dense.weights * dense.rise * steepness) ** 2, 0))
     moves = dense.jacobian.T @ (kept @ vectors / values) @ (kept @ vectors).T * (problem.length / problem.radius)
-    moves = (moves - at.rigid.T @ (at.rigid @ moves)).reshape(problem.n, problem.ndim, -1)
+    moves = (moves - at.ignored.T @ (at.amounts @ moves)).reshape(problem.n, problem.ndim, -1)
     return np.asarray(moves @ pushes @ moves.mT)
 
 
@@ -117,7 +124,10 @@ def _for_each_point(
 
 @in_float64
 def influence(fit: Fit, *, progress: bool | None = None) -> Influence:
-    """How the map (n, p) moves, after Procrustes alignment, as each of the K observed dissimilarities grows."""
+    """How the map (n, p) moves, after Procrustes alignment, as each of the K observed dissimilarities grows.
+
+    Motions that the data leave free are not counted.
+    """
     at = _linearise(fit, "influence")
     require_memory(24 * len(at.observed) * fit.config.size, "the influence of every pair", "use covariance")
     rows = _for_each_point(_rows_of_point, at, fit, "influence", progress)
@@ -128,7 +138,12 @@ def influence(fit: Fit, *, progress: bool | None = None) -> Influence:
 
 def _residual_variances(fit: Fit, at: _Linearised) -> np.ndarray:
     seen, loss = map_of(fit).observed, fit.problem.pair_loss
-    spare = len(seen.delta) - at.problem.size + np.linalg.matrix_rank(to_numpy(at.problem.basis.gauge(at.theta)))
+    spare = (
+        len(seen.delta)
+        - at.problem.size
+        + len(at.free)
+        + np.linalg.matrix_rank(to_numpy(at.problem.basis.gauge(at.theta)))
+    )
     if spare < 1:
         raise InputError("there are too few pairs to estimate the noise; pass sd=")
     residuals = seen.disparities - map_of(fit).observed_distances() ** (
@@ -158,6 +173,6 @@ def covariance(fit: Fit, sd: MatrixLike | None = None, *, progress: bool | None 
         variances = matrix[map_of(fit).observed.first, map_of(fit).observed.second - across.start] ** 2
         if not np.isfinite(variances).all():
             raise InputError("sd is NaN for a pair that is observed")
-    if (dense := _dense_covariances(at, variances)) is not None:
-        return Spread(fit.config, dense)
-    return Spread(fit.config, _for_each_point(_covariance_of_point, (at, variances), fit, "covariance", progress))
+    if (covariances := _dense_covariances(at, variances)) is None:
+        covariances = _for_each_point(_covariance_of_point, (at, variances), fit, "covariance", progress)
+    return spread_of(fit, covariances, np.asarray(at.free))

@@ -21,7 +21,8 @@ from ..runtime.trees import take, to_numpy
 from ..search.batches import Batch, pass_cost
 from ..search.starts import classical_theta
 from ..solvers.driver import Solution, Stop
-from .spread import REFIT, Spread, require_fit, warn_unfinished
+from .freedom import free_motions
+from .spread import REFIT, Spread, require_fit, spread_of, warn_unfinished
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,7 +84,9 @@ def jackknife(fit: Fit, *, progress: bool | None = None) -> Spread:
         configs = procrustes(configs, fit.config, weights=1 - np.eye(n))
     configs[np.arange(n), np.arange(n)] = np.nan
     deviations = np.nan_to_num(configs - np.nanmean(configs, axis=0))
-    return Spread(fit.config, np.einsum("kia,kib->iab", deviations, deviations) * (n - 2) / (n - 1), configs)
+    return spread_of(
+        fit, np.einsum("kia,kib->iab", deviations, deviations) * (n - 2) / (n - 1), free_motions(fit), configs
+    )
 
 
 @in_float64

@@ -19,13 +19,15 @@ REFIT = Stop(np.float64(1e-7), np.int32(3000))
 class Spread:
     """The uncertainty of each point of `config` (n, p).
 
-    covariances: (n, p, p).
+    covariances: (n, p, p); infinite along any direction in which the data do not hold a point.
     replicates: the refitted configurations (k, n, p), aligned to `config`; None for the delta method.
     """
 
     config: np.ndarray
     covariances: np.ndarray
     replicates: np.ndarray | None = None
+    # An infinite entry hides both the direction that is free and the variance across it.
+    _parts: tuple[np.ndarray, np.ndarray] | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def ellipsoids(self, level: float = 0.95) -> Ellipsoids:
         """Normal confidence regions, each of which covers its point with probability `level`."""
@@ -33,9 +35,28 @@ class Spread:
 
         if not 0 < level < 1:
             raise InputError(f"level must lie between 0 and 1, not {level!r}")
-        variances, axes = np.linalg.eigh(self.covariances)
+        if self._parts is None:
+            variances, axes = np.linalg.eigh(self.covariances)
+        else:
+            bounded, free = self._parts
+            above = 2 * np.trace(bounded, axis1=1, axis2=2)[:, None]
+            above[above <= 0] = 1
+            variances, axes = np.linalg.eigh(bounded + above[:, :, None] * free)
+            variances[variances > 0.75 * above] = np.inf
         lengths = np.sqrt(np.maximum(variances, 0) * 2 * gammaincinv(self.config.shape[1] / 2, level))
         return Ellipsoids(self.config, lengths[:, ::-1], axes[:, :, ::-1])
+
+
+def spread_of(fit: Fit, covariances: np.ndarray, motions: np.ndarray, replicates: np.ndarray | None = None) -> Spread:
+    """With no bound along the free `motions` (k, n, p)."""
+    if not len(motions):
+        return Spread(fit.config, covariances, replicates)
+    reach, axes = np.linalg.eigh(np.einsum("kia,kib->iab", motions, motions))
+    free = (axes * (reach > 1e-10)[:, None]) @ axes.mT
+    across = np.eye(free.shape[1]) - free
+    bounded = across @ covariances @ across
+    shown = np.where(np.abs(free) > 1e-12, np.copysign(np.inf, free), bounded)
+    return Spread(fit.config, shown, replicates, _parts=(bounded, free))
 
 
 def require_fit(fit: Fit, name: str, single: bool = True) -> None:

@@ -126,3 +126,21 @@ def test_errors_name_the_flags_that_settle_them(run, tmp_path):
     assert "--order is for dissimilarities" in run("plots.csv --features --order upper")[2]
     (tmp_path / "fst.txt").write_text("0 -0.001 0.2\n-0.001 0 0.3\n0.2 0.3 0\n")
     assert "--negative 'zero'" in run("fst.txt")[2] and run("fst.txt --negative zero")[0] == 0
+
+
+def test_an_output_that_fails_costs_nothing_else(run, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(mdsjax.Fit, "save", full_disk)
+    status, out, err = run("parties.csv --starts 2 --save fit.npz --out xy.csv")
+    assert status == 2 and "Stress-1" in out and "fit.npz was not written: No space" in err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["parties.csv", "xy.csv"]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/stdout"), reason="there is no /dev/stdout")
+def test_coordinates_go_into_a_pipe_alone():
+    line = [sys.executable, "-m", "mdsjax", "fit", "--starts", "2", "--out", "/dev/stdout"]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    assert [row[0] for row in csv.reader(done.stdout.splitlines())] == ["label", *PARTIES.labels]
+    assert "Stress-1" in done.stderr

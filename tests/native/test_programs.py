@@ -12,6 +12,7 @@ from support import GRUIJTER, approx, planted, random_weights, with_missing
 import mdsjax
 from mdsjax.core.problem import _descend
 from mdsjax.native import library
+from mdsjax.runtime.trees import jit
 
 native = pytest.mark.skipif(not library.library(), reason=library.kernels_in_use())
 LEVELS = [{}, {"level": "spline", "loss": "log"}, {"level": "ordinal"}, {"level": "ordinal", "ties": "tertiary"}]
@@ -30,9 +31,9 @@ def test_kernel_numpy_and_jax_agree_under_jit_and_vmap(options):
     delta = with_missing(planted(23, 4)[1].round(1) + 1 - np.eye(23), 0.1)
     problem = mdsjax.make_problem(delta, weights=random_weights(23), **options)
     points = np.random.default_rng(0).normal(size=(3, 23, 2))
-    expected = jax.jit(jax.vmap(_descend, (None, 0)))(problem, points)
+    expected = jit(jax.vmap(_descend, (None, 0)))(problem, points)
     on_host = [_descend(jax.device_get(problem), one) for one in points]
-    for found in (jax.jit(jax.vmap(problem.descend))(points), tuple(zip(*on_host))):
+    for found in (jit(jax.vmap(problem.descend))(points), tuple(zip(*on_host))):
         for ours, theirs in zip(found, expected):
             np.testing.assert_allclose(ours, theirs, atol=1e-12)
 

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import signal
 import subprocess
@@ -11,6 +12,7 @@ from scipy import sparse
 from support import GRUIJTER, PARTIES, approx, between, numpy_loss, planted, random_weights, with_missing
 
 import mdsjax
+from mdsjax.results import storage
 
 FIXTURES = Path(__file__).parents[1] / "saved"
 LABELS = ["=1+1", 2, ("a", 1), "é", 0.5, "f", "g", "h", "i"]
@@ -141,3 +143,29 @@ def test_a_checkpoint_spares_the_work_and_refuses_other_calls(tmp_path, monkeypa
     assert path.read_bytes() == before
     monkeypatch.setattr("concurrent.futures.ThreadPoolExecutor.submit", lambda *_: pytest.fail("work was repeated"))
     np.testing.assert_array_equal(mdsjax.fit(GRUIJTER, checkpoint=path).start_losses, fit.start_losses)
+
+
+def test_any_changed_byte_gives_the_same_contents_or_an_error(tmp_path):
+    path, good = tmp_path / "fit.npz", (FIXTURES / "v1_weighted.npz").read_bytes()
+    expected, harmless = storage.read(FIXTURES / "v1_weighted.npz"), 0
+    listing = good.index(b"PK\x01\x02")
+    for at in range(len(good)):
+        for mask in (1, 64, 255) if at >= listing else (1 << at % 8,):
+            path.write_bytes(good[:at] + bytes([good[at] ^ mask]) + good[at + 1 :])
+            with contextlib.suppress(mdsjax.InputError):
+                np.testing.assert_equal(storage.read(path), expected)
+                harmless += 1
+    assert 0 < harmless < len(good) / 2
+
+
+def test_arrays_are_checked_before_they_are_read(tmp_path):
+    path, arrays = tmp_path / "fit.npz", dict(np.load(FIXTURES / "v1_weighted.npz"))
+    for change, message in [
+        ({"start_losses": np.zeros(3_000_000)}, "would unpack to 24,0"),
+        ({"delta": np.zeros((1, 35))}, r"delta has shape \(1, 35\), not \(1, 36\)"),
+        ({"config": np.zeros((9, 2), int)}, "config has the type int"),
+        ({"minima_counts": np.zeros(99, int)}, "minima_counts has shape"),
+    ]:
+        np.savez_compressed(path, **arrays | change)
+        with pytest.raises(mdsjax.InputError, match=message):
+            mdsjax.load(path)

@@ -18,6 +18,9 @@ def work(mesh):
     start = rng.normal(size=(1, large.size)) / 50
     return {
         "starts": mdsjax.solve_many(problem, rng.normal(size=(7, 16)), mesh=mesh).loss.tolist(),
+        "traced": jax.jit(lambda p, at: mdsjax.solve_many(p, at, mesh=mesh).loss)(
+            *jax.device_get((problem, rng.normal(size=(7, 16))))
+        ).tolist(),
         "fit": mdsjax.fit(mdsjax.datasets.gruijter(), mesh=mesh).loss,
         "dense rows": mdsjax.fit(dense, starts=features.X[:459, :2], mesh=mesh).loss,
         "feature rows": mdsjax.solve_many(large, start, mesh=mesh, max_steps=3).loss.tolist(),
@@ -38,4 +41,9 @@ if __name__ == "__main__":
             initialization_timeout=120,
         )
     assert jax.device_count() > 1
-    print(json.dumps(work(jax.make_mesh((jax.device_count(),), ("all",)))))
+    mesh = jax.make_mesh((jax.device_count(),), ("all",))
+    if len(sys.argv) > 2:
+        print(json.dumps(work(mesh)))
+    else:
+        with jax.set_mesh(mesh):
+            print(json.dumps(work(mesh)))

@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from support import GRUIJTER, approx, planted
 import mdsjax
 from mdsjax import solvers
 from mdsjax.runtime import runner
+from mdsjax.search.batches import Batch
 
 SCRIPT = str(Path(__file__).with_name("on_devices.py"))
 
@@ -82,12 +84,53 @@ def test_individual_differences_lower_for_cuda(solver):
     assert_lowers_for_cuda(lambda theta: mdsjax.solve(fit.problem, theta, solver).loss, fit.theta)
 
 
-def test_the_accelerators_way_of_batching_gives_the_same_minimum(monkeypatch):
-    start = runner.Runner.__init__
+@pytest.fixture
+def as_if_on_a_gpu(monkeypatch):
+    """The programs that are compiled, each with its number of slots."""
+    start, build, programs = runner.Runner.__init__, runner.Runner._compiled, []
 
-    def as_if_on_a_gpu(self, *args, **options):
+    def started(self, *args, **options):
         start(self, *args, **options)
         self.platform = "gpu"
 
-    monkeypatch.setattr(runner.Runner, "__init__", as_if_on_a_gpu)
-    assert mdsjax.fit(GRUIJTER, starts=100).loss == approx(0.04442970, abs=1e-8)
+    def built(self, function, shared, items, slots, static):
+        programs.append((slots, build(self, function, shared, items, slots, static)))
+        return programs[-1][1]
+
+    monkeypatch.setattr(runner.Runner, "__init__", started)
+    monkeypatch.setattr(runner.Runner, "_compiled", built)
+    return programs
+
+
+def test_an_accelerator_explores_in_float32_and_polishes_in_float64(as_if_on_a_gpu):
+    fit = mdsjax.fit(GRUIJTER, starts=100)
+    assert fit.loss == approx(0.04442970, abs=1e-8) and fit.grad_norm < 1e-8
+    assert [program.out_info.loss.dtype for _, program in as_if_on_a_gpu[1::2]] == [np.float32, np.float64]
+
+
+def test_chunks_fit_the_devices_memory(as_if_on_a_gpu, monkeypatch):
+    monkeypatch.setattr(runner, "memory_of", lambda _: 4e7)
+    mdsjax.solve_many(mdsjax.make_problem(DELTA), np.ones((128, 98)), "newton", max_steps=0)
+    sizes = [program.memory_analysis().temp_size_in_bytes for _, program in as_if_on_a_gpu]
+    assert sizes[0] > 2e8 and 2e6 < sizes[-1] <= 2e7
+
+
+def test_chunks_are_halved_when_memory_runs_out(as_if_on_a_gpu, monkeypatch):
+    make = runner.Runner.chunk_program
+
+    def exhausted(*_):
+        raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+
+    monkeypatch.setattr(runner.Runner, "chunk_program", lambda *args: exhausted if args[4] > 4 else make(*args))
+    squares = runner.Runner().map(lambda power, x: x**power, 2.0, np.arange(13.0), 1, "")
+    assert squares.tolist() == [k**2 for k in range(13)] and as_if_on_a_gpu[-1][0] == 4
+
+
+@pytest.mark.parametrize("ties", ["secondary", "tertiary"])
+def test_an_accelerator_sums_sorted_segments(ties, as_if_on_a_gpu):
+    problem = mdsjax.make_problem(GRUIJTER, level="ordinal", ties=ties)
+    theta, ready = np.linspace(-1, 1, 16) ** 3, Batch(runner.Runner(), problem).target
+    np.testing.assert_allclose(ready.value_and_grad(theta)[1], problem.value_and_grad(theta)[1], atol=1e-12)
+    text = jax.export.export(jax.jit(mdsjax.Problem.value_and_grad), platforms=["cuda"])(ready, theta).mlir_module()
+    sums = re.findall(r'"stablehlo.scatter".*?indices_are_sorted = (\w+).*?\n.*?\n(.*?)\n', text)
+    assert {ordered for ordered, body in sums if "stablehlo.add" in body} == {"true"}

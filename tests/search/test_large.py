@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 from support import GRUIJTER, PARTIES, approx, between, numpy_loss, planted, random_weights, with_missing
 
 import mdsjax
+from mdsjax.models.evaluation import evaluated
 from mdsjax.search.moves import trilaterated_places
 
 FEATURES = np.random.default_rng(0).normal(size=(2100, 3)) * [3, 2, 0.5]
@@ -72,7 +73,7 @@ def test_the_search_frees_a_trapped_point_of_sparse_data():
     points, delta = planted(40)
     problem, trapped = mdsjax.make_problem(stored(with_missing(delta, 0.7))), points.copy()
     trapped[7] += 3
-    moves, gains = trilaterated_places(problem, problem.to_theta(trapped))
+    moves, gains = evaluated(trilaterated_places, problem, problem.to_theta(trapped))
     assert np.argmax(gains) == 7 and moves[7].tolist() == approx([-3, -3], 1e-8)
 
 

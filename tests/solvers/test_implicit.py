@@ -70,7 +70,7 @@ def test_missing_pairs_zero_weights_and_float32():
 
 def test_dissimilarities_computed_inside_the_traced_function():
     features = FEATURES[[0, 0, *range(2, 8)]]
-    both = jax.jit(jax.value_and_grad(lambda scale: score(mdsjax.embed(mdsjax.distances(features * scale)))))
+    both = jax.jit(jax.value_and_grad(lambda scale: score(mdsjax.embed(mdsjax.distances(features * scale[None])))))
     scale, direction = np.array([1, 0.7, 0.3]), np.array([1, -2, 0.5])
     assert both(scale)[1] @ direction == approx(slope(lambda at: both(at)[0], scale, direction, 1e-4), 1e-5)
 

@@ -47,7 +47,7 @@ def test_every_solver_under_jit_and_vmap_with_a_failing_lane(solver, options, mo
         assert ends.loss[k] == approx(independent(theta), 1e-10)
         assert max(abs(independent(theta + h) - independent(theta - h)) / 2e-6 for h in 1e-6 * np.eye(16)) < 2e-6
         history = np.asarray(ends.history[k])
-        assert np.isfinite(history).sum() == ends.steps[k] + 1
+        assert np.isfinite(history).sum() == int(ends.steps[k]) + 1
         assert not monotone or np.nanmax(np.diff(history)) <= 1e-15
 
 

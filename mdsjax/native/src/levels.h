@@ -6,7 +6,7 @@
 
 #include "lanes.h"
 
-enum LevelCode { kRatio, kPrimary, kSecondary, kTertiary, kSplines };
+enum LevelCode { kRatio, kPrimary, kSecondary, kTertiary, kZerosKept, kSplines };
 
 struct LevelSet {
   double sum, weight;
@@ -200,6 +200,7 @@ struct Level {
       for (Index a = 1; a < splines; ++a) subtract_mean(basis + a * size, centred + (a - 1) * size);
       basis = centred;
     }
+    for (Index k = 0; code == kZerosKept && k < size; ++k) fitted[k] *= T(target[k] > 0);
     const T floor = homogeneous ? 0 : -std::numeric_limits<T>::infinity();
     if (code == kSplines) fit_non_negative(basis, splines - !homogeneous, fitted, weights, size, best);
     else if (code != kPrimary) order_means(fitted, weights, ties + group * size, size, code == kTertiary, floor, best);
