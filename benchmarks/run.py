@@ -17,6 +17,8 @@ NAMES = [
     "minima",
     "search",
     "nonmetric",
+    "ecology",
+    "models",
     "gradients",
     "solver_table",
     "scale",

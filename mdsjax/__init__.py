@@ -17,8 +17,11 @@ _HOMES = {
     "Problem": "core.problem",
     "Solution": "solvers.driver",
     "UnfoldingFit": "results.fit",
+    "classical": "fitting.principal_coordinates",
     "classical_start": "search.starts",
-    "distances": "core.features",
+    "evaluate": "fitting.given_map",
+    "shortest_paths": "fitting.paths",
+    "distances": "core.metrics",
     "embed": "search.embedding",
     "fit": "fitting.one_matrix",
     "fit_individual": "fitting.several_sources",
@@ -36,7 +39,17 @@ _HOMES = {
     "sstress": "core.problem",
     "stress": "core.problem",
 }
-_MODULES = ("analysis", "closed_form", "datasets", "derivatives", "plot", "sklearn", "solvers", "uncertainty")
+_MODULES = (
+    "analysis",
+    "closed_form",
+    "datasets",
+    "derivatives",
+    "interpret",
+    "plot",
+    "sklearn",
+    "solvers",
+    "uncertainty",
+)
 
 # `sklearn` is left out so that a star import works without the optional extra.
 __all__ = sorted({*_HOMES, *_MODULES} - {"sklearn"})
@@ -46,11 +59,12 @@ if _TYPE_CHECKING:
     from . import closed_form as closed_form
     from . import datasets as datasets
     from . import derivatives as derivatives
+    from . import interpret as interpret
     from . import plot as plot
     from . import sklearn as sklearn
     from . import solvers as solvers
     from . import uncertainty as uncertainty
-    from .core.features import distances as distances
+    from .core.metrics import distances as distances
     from .core.problem import Problem as Problem
     from .core.problem import rstress as rstress
     from .core.problem import sstress as sstress
@@ -62,7 +76,10 @@ if _TYPE_CHECKING:
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
     from .errors import Interrupted as Interrupted
+    from .fitting.given_map import evaluate as evaluate
     from .fitting.one_matrix import fit as fit
+    from .fitting.paths import shortest_paths as shortest_paths
+    from .fitting.principal_coordinates import classical as classical
     from .fitting.several_sources import fit_individual as fit_individual
     from .fitting.several_sources import fit_unfolding as fit_unfolding
     from .io.reader import read as read

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import pdist, squareform
 
@@ -96,3 +97,14 @@ def optimally_scaled(config, delta):
 def approx(expected, *tolerances, **options):
     """`pytest.approx`, which cannot take JAX arrays."""
     return pytest.approx(np.asarray(expected, float).tolist(), *tolerances, **options)
+
+
+def meadows(n=20, species=15, seed=0):
+    """Counts of species with Gaussian niches along two gradients, and the samples' variables."""
+    rng = np.random.default_rng(seed)
+    places, niches = rng.uniform(-1, 1, (n, 2)), rng.uniform(-1.2, 1.2, (species, 2))
+    counts = rng.poisson(0.1 + 70 * np.exp(-1.5 * np.sum((places[:, None] - niches) ** 2, axis=2)))
+    labels = [f"s{k}" for k in range(n)]
+    soil = {"water": places[:, 0] + 0.2 * rng.normal(size=n), "pH": 6 + places[:, 1], "noise": rng.normal(size=n)}
+    soil["site"] = np.array(["dry", "mid", "wet"])[np.digitize(places[:, 0], [-0.3, 0.3])]
+    return pd.DataFrame(counts, labels, [f"sp{k}" for k in range(species)]), pd.DataFrame(soil, labels)

@@ -23,7 +23,7 @@ LAYERS = [
     {"analysis", "closed_form", "derivatives"},
     {"results"},
     {"fitting"},
-    {"uncertainty"},
+    {"uncertainty", "interpret"},
     {"cli", "sklearn", "plot", "io", "datasets", "__main__", "__init__"},
 ]
 

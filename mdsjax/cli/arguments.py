@@ -5,8 +5,20 @@ from collections.abc import Sequence
 from typing import Any, get_args
 
 from .. import __version__
-from ..data.options import Conditionality, Conversion, LevelName, LossName, ModelName, Order, Ties
-from ..errors import Message, Option
+from ..data.options import (
+    Conditionality,
+    Conversion,
+    Correction,
+    LevelName,
+    LossName,
+    MetricName,
+    ModelName,
+    Order,
+    Outline,
+    Ties,
+    Transform,
+)
+from ..errors import InputError, Message, Option
 
 DEMO_MAP = "gruijter.png"
 
@@ -43,6 +55,7 @@ def parser() -> argparse.ArgumentParser:
     add = fit.add_argument_group("output").add_argument
     add("--out", metavar="CSV", help="write the coordinates")
     add("--plot", metavar="PNG", help="draw the map (.png, .pdf, .svg)")
+    add("--picture", choices=["map", "shepard", "eigenvalues", "comparison"], help="what --plot draws (default: map)")
     add("--save", metavar="NPZ", help="save the whole result, for mdsjax.load")
     add("--json", action="store_true", help="print JSON in place of the summary")
     add("--progress", action=switch, help="force the progress bar on or off")
@@ -53,11 +66,15 @@ def parser() -> argparse.ArgumentParser:
     add("--transpose", action="store_true", default=None, help="for a table: the objects are the columns")
     add("--label-column", metavar="NAME", help="for a table: the column of labels, by name or position from 0")
     add("--header", action=switch, help="for a table: whether a first row of numbers names the columns")
-    add("--metric", help="for --features: euclidean (default), sqeuclidean, cityblock, chebyshev or cosine")
+    add("--metric", help=f"for --features (default: euclidean): {', '.join(get_args(MetricName))}")
+    add("--transform", choices=get_args(Transform), help="for --features; auto is the rule of vegan's metaMDS")
+    add("--graph", action="store_true", help="FILE lists edges, maybe with lengths; map the shortest paths")
+    add("--neighbors", type=int, metavar="K", help="map the shortest paths over each object's K nearest (Isomap)")
+    add("--longest", type=float, help="map the shortest paths over pairs below this (step-across)")
     add("--similarities", action="store_true", help="FILE holds similarities")
     add("--conversion", choices=get_args(Conversion), help="for --similarities (default: subtract)")
     add("--top", type=float, help="for --similarities: the value of identical objects (default: the largest)")
-    add("--weights", metavar="FILE", help="a matrix of weights")
+    add("--weights", metavar="FILE", help="a matrix of weights, or sammon or elastic")
     add("--symmetrize", action="store_true", default=None, help="average an asymmetric matrix")
     add("--order", choices=get_args(Order), help="of a condensed vector: SciPy's, or lower triangle by rows")
     add("--triangle", choices=get_args(Order), help="the side of a square to read")
@@ -76,9 +93,10 @@ def parser() -> argparse.ArgumentParser:
     )
 
     add = fit.add_argument_group("model").add_argument
-    add("--ndim", type=int, default=2, help="dimensions (default: 2)")
+    add("--ndim", type=int, help="dimensions (default: 2)")
     add("--loss", choices=get_args(LossName), help="default: stress")
     add("--r", type=float, help="the power of rstress")
+    add("--threshold", type=float, help="of --loss huber, in the data's units (default: 5%% of their median)")
     add("--level", choices=get_args(LevelName), help="default: ratio")
     add("--ties", choices=get_args(Ties), help="at the ordinal level (default: primary)")
     add("--degree", type=int, help="of the spline (default: 2)")
@@ -89,6 +107,21 @@ def parser() -> argparse.ArgumentParser:
     add("--external", metavar="FILE", help="variables, a row for each object, that the map must be made of")
     add("--fixed", metavar="FILE", help="a label and coordinates for each anchor point")
     add("--landmarks", type=int, metavar="N", help="with --features: fit N objects and place the rest")
+
+    add("--classical", action="store_true", help="classical scaling (PCoA) in place of a fit")
+    add("--correction", choices=get_args(Correction), help="for --classical: remove negative eigenvalues")
+    add("--evaluate", metavar="FILE", help="score these coordinates in place of a fit")
+    add("--align-to", metavar="FILE", help="coordinates, or a saved result, that the map should face like")
+
+    add = fit.add_argument_group("reading the map").add_argument
+    add("--variables", metavar="FILE", help="fit these variables and factors, a row for each object")
+    add("--factors", type=lambda text: text.split(","), metavar="NAME,...", help="numeric variables that are factors")
+    add("--groups", metavar="NAME", help="the factor of --variables that colours the points")
+    add("--outline", choices=[*get_args(Outline), "none"], help="around the --groups (default: hull)")
+    add("--species", action="store_true", help="for --features: place the columns by expanded weighted averages")
+    add("--compare", metavar="FILE", help="coordinates, or a saved result, for a Procrustes test")
+    add("--drift", action="store_true", help="map the symmetric part of an asymmetric matrix, with drift vectors")
+    add("--permutations", type=int, help="for --variables and --compare (default: 999)")
 
     add = fit.add_argument_group("search").add_argument
     add("--starts", help="auto (default), classical, a number of random starts, or a file of coordinates")
@@ -115,6 +148,11 @@ def in_flags(message: object, args: argparse.Namespace) -> str:
     """An error or warning of the library, with flags for the options that the command has."""
     parts = message.parts if isinstance(message, Message) else (message,)
     return "".join(flag(part) if isinstance(part, Option) and part.name in args else str(part) for part in parts)
+
+
+def refuse(args: argparse.Namespace, names: Sequence[str], because: str) -> None:
+    if unfit := given(args, names):
+        raise InputError(Option(next(iter(unfit))), f" {because}")
 
 
 def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:

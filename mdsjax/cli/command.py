@@ -14,7 +14,7 @@ from ..runtime.files import check_writable, is_standard_output, replacing
 from .arguments import DEMO_MAP, given, in_flags, parser
 
 if TYPE_CHECKING:
-    from ..results.fit import Fit
+    from .study import Study
 
 _OUTPUTS = ("out", "plot", "save")
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".ps", ".tif", ".tiff", ".webp")
@@ -26,9 +26,27 @@ def _check_arguments(args: argparse.Namespace) -> None:
         "landmarks": "features",
         "conversion": "similarities",
         "top": "similarities",
+        "transform": "features",
+        "species": "features",
+        "correction": "classical",
+        "groups": "variables",
+        "factors": "variables",
+        "outline": "groups",
+        "picture": "plot",
     }.items():
-        if getattr(args, flag) is not None and not getattr(args, needed):
+        if getattr(args, flag) is not None and getattr(args, flag) is not False and not getattr(args, needed):
             raise InputError(f"--{flag} needs --{needed}")
+    if args.graph and (len(args.files) != 1 or args.features or args.unfolding or args.similarities or args.drift):
+        raise InputError("--graph takes exactly one FILE, and no --features, --unfolding, --similarities or --drift")
+    for flag, other in (("drift", "features"), ("variables", "unfolding"), ("compare", "unfolding")):
+        if getattr(args, flag) and getattr(args, other):
+            raise InputError(f"--{flag} and --{other} cannot be combined")
+    if args.permutations is not None and not (args.variables or args.compare):
+        raise InputError("--permutations needs --variables or --compare")
+    needs = {"shepard": (not args.classical, "a fit"), "eigenvalues": (args.classical, "--classical")}
+    needs |= {"comparison": (args.compare, "--compare")}
+    if args.picture in needs and not needs[args.picture][0]:
+        raise InputError(f"--picture {args.picture} needs {needs[args.picture][1]}")
     if args.features and (args.similarities or len(args.files) != 1):
         raise InputError("--features takes exactly one FILE, and no --similarities")
     if (
@@ -44,7 +62,8 @@ def _check_arguments(args: argparse.Namespace) -> None:
         raise InputError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}")
     if args.out and Path(args.out).suffix.lower() in (".xlsx", ".xls", ".npy", ".npz"):
         raise InputError(f"--out writes CSV, which {args.out} is not; use --save for the whole result")
-    taken = {Path(path).resolve() for path in (*args.files, args.weights, args.external, args.fixed) if path}
+    further = given(args, ("weights", "external", "fixed", "variables", "compare", "evaluate", "align_to"))
+    taken = {Path(path).resolve() for path in (*args.files, *further.values())}
     for path in given(args, (*_OUTPUTS, "checkpoint")).values():
         check_writable(path)
         if Path(path).resolve() in taken:
@@ -52,15 +71,15 @@ def _check_arguments(args: argparse.Namespace) -> None:
         taken.add(Path(path).resolve())
 
 
-def _write_outputs(args: argparse.Namespace, result: "Fit") -> bool:
+def _write_outputs(args: argparse.Namespace, found: "Study") -> bool:
     """Whether all were written. One that fails costs neither the others nor the printed result."""
     from ..io.formats.coordinates import write_coordinates
     from .picture import draw
 
     writers: dict[str, Callable[[Path], None]] = {
-        "out": functools.partial(write_coordinates, result.labels, result.config),
-        "save": result.save,
-        "plot": functools.partial(draw, args, result),
+        "out": functools.partial(write_coordinates, found.result.labels, found.result.config),
+        "save": found.result.save,
+        "plot": functools.partial(draw, args, found),
     }
     whole = True
     for name, path in given(args, list(writers)).items():
@@ -91,17 +110,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     status = 0
     try:
         _check_arguments(args)
-        from .inputs import fit_files
+        from .study import study
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {in_flags(message, args)}", file=sys.stderr
             )
-            result = fit_files(args)
-            status = 0 if _write_outputs(args, result) else 2
+            found = study(args)
+            for name in [name for name, reading in found.readings.items() if isinstance(reading, InputError)]:
+                print(f"mdsjax: error: {name}: {in_flags(found.readings.pop(name), args)}", file=sys.stderr)
+                status = 2
+            status = status if _write_outputs(args, found) else 2
         from ..io.writer import as_json
 
-        _print(as_json(result) if args.json else result.summary(), args)
+        parts = (found.result, *found.readings.values())
+        _print(as_json(found.result, found.readings) if args.json else "\n\n".join(x.summary() for x in parts), args)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:

@@ -10,10 +10,11 @@ import numpy as np
 from ..data.numbers import is_traced
 from ..data.options import LossName
 from ..errors import InputError, Option, choose, positive_number
-from .arrays import Array, Scalar, matmul, pytree, safe_sqrt, static, xp
+from .arrays import Array, Scalar, divide, for_each, matmul, pytree, safe_sqrt, static, xp
 
 LossFunction = Callable[[jax.Array, jax.Array], jax.Array]
 LossOption = LossName | LossFunction
+_RANKED_BY = 100
 
 
 def coincidence(square: Array) -> float:
@@ -35,6 +36,11 @@ class Loss:
     @property
     def r(self) -> Scalar:
         return 0.5
+
+    @property
+    def parameter(self) -> Scalar:
+        """The one number that the native kernels are told."""
+        return self.r
 
     def target(self, delta: Array) -> Array:
         return delta
@@ -176,6 +182,53 @@ class LogLoss(Loss):
 
 
 @pytree
+class Huber(Loss):
+    """Stress for residuals up to `threshold`, and linear beyond."""
+
+    name: ClassVar[str] = "huber"
+    homogeneous: ClassVar[bool] = False
+    threshold: Array
+
+    @property
+    def parameter(self) -> Scalar:
+        return self.threshold
+
+    def _clipped(self, residual: Array) -> Array:
+        return xp.where(xp.abs(residual) <= self.threshold, residual, xp.sign(residual) * self.threshold)
+
+    def _rho(self, residual: Array) -> Array:
+        clipped = xp.minimum(xp.maximum(residual, -self.threshold), self.threshold)
+        return clipped * (2 * residual - clipped)
+
+    def value(self, target: Array, square: Array) -> Array:
+        return self._rho(target - self.fitted(square))
+
+    def crossed_totals(self, targets: Array, weights: Array, squares: Array) -> Array:
+        """From a sample of the columns, since no matrix product gives it."""
+        some = slice(None, None, -(-targets.shape[1] // _RANKED_BY))
+        targets, shares, fitted = targets[:, some], weights[:, some], self.fitted(squares[:, some])
+        shares = shares * divide(weights.sum(axis=1), shares.sum(axis=1))[:, None]
+        return for_each(lambda row: xp.sum(shares * self._rho(targets - row), axis=1), fitted).T
+
+    def slope(self, target: Array, square: Array) -> Array:
+        together, square = _floored(square)
+        distance = xp.sqrt(square)
+        return xp.where(together, 1, -self._clipped(target - distance) / distance)
+
+    def rates(self, target: Array, square: Array) -> tuple[Array, Array]:
+        together, floored = _floored(square)
+        rise = xp.where(together, 0, 0.5 / xp.sqrt(floored))
+        inside = xp.abs(target - xp.sqrt(floored)) <= self.threshold
+        return rise, 2 * rise**2 * (inside - self.slope(target, square))
+
+    def slope_at_zero(self, target: Array) -> Array:
+        return -2 * self._clipped(target)
+
+    def baseline(self, target: Array) -> Array:
+        return self._rho(target)
+
+
+@pytree
 class CustomLoss(Loss):
     """A user's function of (delta, d), which sees both in the user's units."""
 
@@ -209,8 +262,8 @@ class CustomLoss(Loss):
         return jnp.ones_like(unit)
 
 
-def make_loss(loss: LossOption, r: Scalar | None, unit: Array) -> Loss:
-    """The loss that the arguments `loss=` and `r=` describe, for data stored in `unit`."""
+def make_loss(loss: LossOption, r: Scalar | None, unit: Array, threshold: Scalar | None = None) -> Loss:
+    """The loss that the arguments `loss=`, `r=` and `threshold=` describe, for data stored in `unit`."""
     if not callable(loss):
         choose("loss", loss, get_args(LossName))
     if loss == "rstress":
@@ -221,6 +274,8 @@ def make_loss(loss: LossOption, r: Scalar | None, unit: Array) -> Loss:
         return RStress(np.asarray(positive_number("r", np.asarray(r).tolist()), unit.dtype))
     if r is not None:
         raise InputError("r belongs to ", Option("loss", "rstress"), f", but the loss is {loss!r}")
+    if threshold is not None:
+        return Huber(xp.asarray(threshold / unit, unit.dtype))
     if callable(loss):
         return CustomLoss(unit, loss)
     return Stress() if loss == "stress" else SStress() if loss == "sstress" else LogLoss()

@@ -249,7 +249,7 @@ def _layout_in_points(problem: Problem, points: Array) -> Layout | None:
 
 def _descend_natively(problem: Problem, points: Array, shares: bool = False) -> tuple[Array, Array]:
     layout = cast(Layout, _layout_in_points(problem, points))
-    numbers = xp.array([problem.pair_loss.r, problem.norm, 1, 1, 0, 0], points.dtype)
+    numbers = xp.array([problem.pair_loss.parameter, problem.norm, 1, 1, 0, 0], points.dtype)
     inputs = (points, numbers, *layout.reals, layout.header(shares=shares), *layout.ints)
     value, gradient = call_kernel("objective", [((), points.dtype), (points.shape, points.dtype)], *inputs)
     return value, gradient

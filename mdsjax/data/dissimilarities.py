@@ -30,6 +30,7 @@ class Dissimilarities:
     sources: Labels | None = None
     reading: str = dataclasses.field(default="", kw_only=True)
     _similar: bool = dataclasses.field(default=False, kw_only=True)  # the file called its values similarities
+    _edges: np.ndarray | None = dataclasses.field(default=None, kw_only=True)  # (k, 2), if these are shortest paths
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.matrix, dtype=dtype, copy=copy)

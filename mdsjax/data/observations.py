@@ -4,30 +4,32 @@ import dataclasses
 import math
 import sys
 from collections.abc import Callable
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, Option, choose
 from .checks import check_connected, check_diagonal, check_range, merge_halves, slack_for, symmetric_matrix
 from .dissimilarities import Dissimilarities, MatrixLike, labelled_square, refuse_similarities
-from .features import Features
+from .features import Features, prepared_rows
 from .labels import Labels, positions
 from .numbers import Indices, Sparse, Table, densified, is_traced
-from .options import Form
+from .options import Form, Weighting
 
 DeltaLike = MatrixLike | Features
 # Raises if so many bytes, for what, cannot be had; the last argument says what to do instead.
 MemoryGuard = Callable[[float, str, str], None]
-_DENSE_INSTEAD = "pass a sparse matrix of selected pairs, or mdsjax.Features(X), maybe with landmarks"
+POWERS: dict[Weighting, int] = {"sammon": 1, "elastic": 2}
+DENSE_INSTEAD = "pass a sparse matrix of selected pairs, or mdsjax.Features(X), maybe with landmarks"
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Observations:
     """Symmetric, aligned and not negative. NaN is missing.
 
-    By `form`, `delta` is (sources, n, n), (sources, rows, columns), one value for each of `ends`, or the rows
-    of `features`. The `weights` are shaped alike; for features they are (1, n, n).
+    By `form`, `delta` is (sources, n, n), (sources, rows, columns), one value for each of `ends`, or the
+    table of `features`. The `weights` are shaped alike; for features they are (1, n, n).
     """
 
     form: Form
@@ -37,6 +39,7 @@ class Observations:
     ends: tuple[Indices, ...] = ()
     features: Features | None = None
     sources: Labels | None = None
+    weighting: Weighting | None = None  # still to be applied, since the dissimilarities of features are not yet known
 
 
 def _fold_traced(matrix: np.ndarray) -> np.ndarray:
@@ -111,12 +114,38 @@ def _listed(matrix: Sparse, weights: np.ndarray | Sparse | None, labels: Labels,
     return Observations(form="list", labels=labels, delta=delta, weights=chosen, ends=np.divmod(keys, n))
 
 
+def weighting_in(weights: object) -> Weighting | None:
+    return cast(Weighting, choose("weights", weights, get_args(Weighting))) if isinstance(weights, str) else None
+
+
+def weighted(data: Observations, weighting: Weighting | None) -> Observations:
+    """With the weights multiplied by 1/δ or 1/δ²."""
+    if weighting is None or data.form == "features":
+        return dataclasses.replace(data, weighting=weighting)
+    delta, xp = data.delta, data.delta.__array_namespace__()
+    weights = 1 if data.weights is None else data.weights
+    if not is_traced(delta, weights):
+        zeros = (delta == 0) & (np.asarray(weights) > 0)
+        if (found := np.argwhere(np.triu(zeros, 1) if data.form == "square" else zeros)).size:
+            i, j = (end[found[0, 0]] for end in data.ends) if data.form == "list" else found[0, 1:]
+            j += delta.shape[1] if data.form == "rectangle" else 0
+            raise InputError(
+                Option("weights", weighting),
+                f" divides by the dissimilarity, which is zero for the pair ({data.labels[i]!r}, {data.labels[j]!r}); "
+                "merge duplicates, or make the pair NaN",
+            )
+    inverse = xp.where(delta > 0, 1 / xp.where(delta > 0, delta, 1), 0)
+    return dataclasses.replace(data, weights=weights * inverse ** POWERS[weighting], weighting=None)
+
+
 def observe(delta: DeltaLike, weights: MatrixLike | None, symmetrize: bool, guard: MemoryGuard) -> Observations:
     """Check one matrix in any accepted form."""
+    if (weighting := weighting_in(weights)) is not None:
+        return weighted(observe(delta, None, symmetrize, guard), weighting)
     matrix: np.ndarray | Sparse
     if isinstance(delta, Features):
         matrix, own = delta.X, delta.labels
-        if len(matrix) < 2:
+        if matrix.shape[0] < 2:
             raise InputError("X has one row; at least two objects are needed")
     else:
         refuse_similarities(delta)
@@ -125,16 +154,16 @@ def observe(delta: DeltaLike, weights: MatrixLike | None, symmetrize: bool, guar
         shape: tuple[int, ...] = getattr(delta, "shape", ())
         if len(shape) in (1, 2) and not isinstance(delta, Sparse):
             entries = 2 * shape[0] if len(shape) == 1 else math.prod(shape)
-            guard(entries * (12 if weights is None else 24), "this dense matrix", _DENSE_INSTEAD)
+            guard(entries * (12 if weights is None else 24), "this dense matrix", DENSE_INSTEAD)
         matrix, own = labelled_square(delta, "delta")
     n, aligned = matrix.shape[0], None
     labels = own or range(n)
     if weights is not None:
         aligned = aligned_weights(weights, labels if isinstance(delta, Table) else own, n, "weights")
-    if isinstance(matrix, Sparse):
-        return _listed(matrix, aligned, labels, symmetrize)
     if isinstance(delta, Features):
-        data = Observations(form="features", labels=labels, delta=matrix, features=delta)
+        data = Observations(form="features", labels=labels, delta=delta.X, features=delta)
+    elif isinstance(matrix, Sparse):
+        return _listed(matrix, aligned, labels, symmetrize)
     else:
         data = Observations(
             form="square", labels=labels, delta=checked_delta(matrix, "delta", labels, symmetrize)[None]
@@ -152,7 +181,7 @@ def check_usable(data: Observations, needs_positive: bool, anchors: ArrayLike = 
     if is_traced(delta, data.weights):
         return
     if data.form == "features":
-        if needs_positive and len(np.unique(delta, axis=0)) < n:
+        if needs_positive and data.features and len(np.unique(prepared_rows(data.features), axis=0)) < n:
             raise InputError("the log loss needs positive dissimilarities, but X has duplicate rows")
         return
     rows = delta.shape[1] if data.form == "rectangle" else 0

@@ -7,10 +7,24 @@ from typing import TYPE_CHECKING, Literal
 if TYPE_CHECKING:
     import jax
 
-LossName = Literal["stress", "rstress", "sstress", "log"]
+LossName = Literal["stress", "rstress", "sstress", "log", "huber"]
 LevelName = Literal["ratio", "interval", "ordinal", "spline"]
 Ties = Literal["primary", "secondary", "tertiary"]
-MetricName = Literal["euclidean", "sqeuclidean", "cityblock", "chebyshev", "cosine"]
+JaxMetric = Literal[
+    "euclidean", "sqeuclidean", "cityblock", "manhattan", "chebyshev", "cosine", "correlation", "braycurtis", "jaccard",
+    "ruzicka", "hellinger", "hamming", "canberra", "gower",
+]  # fmt: skip
+SciPyMetric = Literal[
+    "dice", "jensenshannon", "mahalanobis", "matching", "minkowski", "rogerstanimoto", "russellrao", "seuclidean",
+    "sokalsneath", "yule",
+]  # fmt: skip
+MetricName = Literal[JaxMetric, SciPyMetric]
+# What is left of a metric once the columns are scaled as it asks.
+Kernel = Literal[MetricName, "mean gap"] | Callable[["jax.Array", "jax.Array"], "jax.Array"]
+Transform = Literal["sqrt", "log1p", "total", "wisconsin", "presence", "auto"]
+Weighting = Literal["sammon", "elastic"]
+Outline = Literal["hull", "ellipse"]
+Correction = Literal["lingoes", "cailliez"]
 ModelName = Literal["identity", "diagonal", "full", "reduced", "diagonal_reduced"]
 Conditionality = Literal["matrix", "unconditional"]
 Conversion = Literal["subtract", "gram", "log"]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, Option
-from .features import Features
+from .features import Features, raw_rows
 from .labels import Labels, frame_labels, named, positions
 from .numbers import Table, as_numbers
 
@@ -17,7 +17,9 @@ FixedLike = ByObject | Mapping[Any, ArrayLike]
 
 def by_object(values: ByObject, labels: Labels, name: str) -> np.ndarray:
     """An array (n, k) in the order of `labels`; a DataFrame is aligned by its index."""
-    values, rows = (values.X, values.labels) if isinstance(values, Features) else (values, frame_labels(values)[0])
+    values, rows = (
+        (raw_rows(values), values.labels) if isinstance(values, Features) else (values, frame_labels(values)[0])
+    )
     array = np.array(as_numbers(values, name), float)
     array = array[:, None] if array.ndim == 1 else array
     if rows is not None and not isinstance(labels, range):

@@ -11,7 +11,7 @@ from .checks import check_range
 from .dissimilarities import Dissimilarities, Identified, MatrixLike, labelled_square, refuse_similarities
 from .labels import Labels, frame_labels, positions, unique_labels
 from .numbers import Sparse, Table, as_numbers, densified
-from .observations import MemoryGuard, Observations, aligned_weights, checked_delta, symmetric
+from .observations import MemoryGuard, Observations, aligned_weights, checked_delta, symmetric, weighted, weighting_in
 
 SourcesLike = MatrixLike | Sequence[MatrixLike] | Mapping[Any, MatrixLike]
 
@@ -92,6 +92,8 @@ def _check_sources(stack: Observations) -> Observations:
 
 
 def read_stack(deltas: SourcesLike, weights: SourcesLike | None, symmetrize: bool, guard: MemoryGuard) -> Observations:
+    if (weighting := weighting_in(weights)) is not None:
+        return weighted(read_stack(deltas, None, symmetrize, guard), weighting)
     if (
         _is_one_matrix(deltas)
         and len(shape := np.asarray(deltas.matrix if isinstance(deltas, Dissimilarities) else deltas).shape) == 2
@@ -133,6 +135,9 @@ def read_stack(deltas: SourcesLike, weights: SourcesLike | None, symmetrize: boo
 
 def read_rectangles(rectangles: SourcesLike, weights: SourcesLike | None) -> tuple[Observations, bool]:
     """The stack, and whether it was a single rectangle."""
+    if (weighting := weighting_in(weights)) is not None:
+        stack, single = read_rectangles(rectangles, None)
+        return weighted(stack, weighting), single
     single = _is_one_matrix(rectangles)
     given = _by_source([rectangles] if single else rectangles, "rectangle")
     first = next(iter(given.values()))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..data.features import raw_rows
 from ..errors import FitWarning, Option
 from ..results.fit import Fit
 from ..results.fitted_map import FittedMap
@@ -56,7 +57,10 @@ def _cause_of_collapse(fitted: FittedMap) -> str:
         groups = "; ".join(f"[{model.names(np.flatnonzero(group == k))}]" for k in np.argsort(-sizes)[:4])
         how = "have nothing in common" if unrelated else "are further apart than their own members"
         return f"fit one by one these {len(sizes)} groups, which {how}: {groups}{'; ...' * (len(sizes) > 4)}"
-    if features is not None and features.empty_rows[alone if model.landmarks is None else model.landmarks[alone]].all():
+    if (
+        features is not None
+        and not raw_rows(features, alone if model.landmarks is None else model.landmarks[alone]).any()
+    ):
         return f"remove the empty samples {model.names(alone)}"
     if unrelated:
         return f"remove {model.names(alone)}: an empty sample, or an outlier with nothing in common with any other"

@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from ..core.losses import make_loss
+from ..data.numbers import densified
 from ..data.options import FilePath
 from ..errors import FitWarning, InputError
 from ..models.plain import Model
 from ..results import storage
+from ..results.contents import contents, data_contents
 from ..results.fit import Fit
 from ..runtime.files import check_writable
 from .starting import Starts
@@ -41,7 +43,8 @@ def _unsaved_arguments(model: Model, starts: Starts) -> storage.Saved:
         grid = np.geomspace(0.01, 4, 16)
         arguments["loss"] = np.float32(make_loss(model.loss, None, model.pairs.unit).value(grid[:, None], grid**2))
     if model.features is not None and callable(metric := model.features.metric):
-        arguments["metric"] = np.array([metric(model.features.X[0], row) for row in model.features.X[1:16]], np.float32)
+        rows = np.asarray(densified(model.features.X[:16], 0))
+        arguments["metric"] = np.array([metric(rows[0], row) for row in rows[1:]], np.float32)
     return arguments
 
 
@@ -57,7 +60,7 @@ class Checkpoint:
         check_writable(path)
         self.path, self.so_far, self.due, self.failed = path, so_far, 0.0, False
         self.identity = {
-            "data": _digest(storage.data_contents(model)),
+            "data": _digest(data_contents(model)),
             "arguments": _digest(_unsaved_arguments(model, starts)),
         }
         self.records: dict[str, list[np.ndarray]] = {}
@@ -95,7 +98,7 @@ class Checkpoint:
                 chunks.setdefault(key, []).append([name, lengths.get(name, 0), leaf.size, leaf.shape])
                 pools.setdefault(name, []).append(leaf.ravel())
                 lengths[name] = lengths.get(name, 0) + leaf.size
-        saved = storage.contents(fit) | {_PREFIX + name: np.concatenate(pool) for name, pool in pools.items()}
+        saved = contents(fit) | {_PREFIX + name: np.concatenate(pool) for name, pool in pools.items()}
         saved["meta"]["checkpoint"] = self.identity | {"chunks": chunks}
         try:
             storage.write(self.path, saved)

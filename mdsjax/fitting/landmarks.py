@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.features import Features
+from ..data.features import Features, prepared_rows, recipe_of
 from ..data.observations import DeltaLike
 from ..errors import InputError, Option, whole_number
 from ..models.metrics import host_paired
@@ -23,7 +23,7 @@ def choose_landmarks(landmarks: ArrayLike, features: DeltaLike, ndim: int, seed:
     """Sorted positions; None when they would be all the objects."""
     if not isinstance(features, Features):
         raise InputError(Option("landmarks"), " needs mdsjax.Features(X), from which any dissimilarity can be computed")
-    n = len(features.X)
+    n = features.X.shape[0]
     if np.ndim(landmarks) == 0:
         count = whole_number("landmarks", landmarks, ndim + 1)
         chosen = np.random.default_rng(seed).choice(n, min(count, n), replace=False)
@@ -37,17 +37,18 @@ def choose_landmarks(landmarks: ArrayLike, features: DeltaLike, ndim: int, seed:
 
 def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, runner: Runner) -> Fit:
     """From the fit of the landmarks to a fit of all objects."""
-    n, problem = len(features.X), fit.problem
+    n, problem = features.X.shape[0], fit.problem
     others = np.setdiff1d(np.arange(n), landmarks)
     config, misfit = np.empty((n, fit.config.shape[1])), np.empty(n)
     config[landmarks], misfit[landmarks] = fit.config, fit.point_stress * len(landmarks) / 2
-    config[others], misfit[others] = place_features(map_of(fit), features.X[others], runner)
+    config[others], misfit[others] = place_features(map_of(fit), features, others, runner)
 
     rng, pool = np.random.default_rng([seed, 1]), others if len(others) > 10 else np.arange(n)
     count = min(_HELD_OUT, 10**7 // features.X.shape[1])
     first = rng.integers(len(pool), size=count)
     first, second = pool[first], pool[(first + rng.integers(1, len(pool), size=count)) % len(pool)]
-    delta = host_paired(features.X[first].astype(float), features.X[second].astype(float), features.metric)
+    delta = host_paired(prepared_rows(features, first), prepared_rows(features, second), recipe_of(features).kernel)
+    first, second, delta = (column[~np.isnan(delta)] for column in (first, second, delta))
     delta = delta if (curve := map_of(fit).curve()) is None else np.interp(delta, *curve)
     distance = np.linalg.norm(config[first] - config[second], axis=1)
     pair_loss, unit = problem.pair_loss, problem.pairs.unit

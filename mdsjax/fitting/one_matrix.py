@@ -1,5 +1,7 @@
 """`fit`: one matrix of dissimilarities."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jax.sharding import Mesh
@@ -8,15 +10,16 @@ from numpy.typing import ArrayLike
 from ..core.levels import make_level
 from ..core.losses import LossOption
 from ..data.dissimilarities import MatrixLike
-from ..data.features import Features
+from ..data.features import Features, subset
 from ..data.maps import MapLike
-from ..data.observations import DeltaLike, observe
+from ..data.observations import DeltaLike, Observations, observe, weighting_in
 from ..data.options import FilePath, Knots, LevelName, Ties
 from ..data.restrictions import ByObject, FixedLike, checked_external, checked_fixed
 from ..errors import InputError, Option
 from ..models.building import checked_ndim
 from ..models.by_options import make_model
 from ..models.pairing import usable_pairs
+from ..models.plain import Model
 from ..results.fit import Fit
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
@@ -28,6 +31,18 @@ from .pipeline import SearchOptions, fit_model
 from .starting import Starts
 
 
+def model_for(
+    data: Observations, ndim: int, external: ByObject | None = None, fixed: FixedLike | None = None, **fields: Any
+) -> Model:
+    ndim = checked_ndim(ndim, len(data.labels))
+    external, held = checked_external(external, data.labels, ndim), checked_fixed(fixed, data.labels, ndim)
+    anchors = () if held is None else np.flatnonzero(np.isfinite(held[:, 0]))
+    pairs = usable_pairs(data, fields["loss"], np.float64, anchors)
+    return make_model(
+        pairs, labels=data.labels, features=data.features, ndim=ndim, external=external, fixed=held, **fields
+    )
+
+
 @in_float64
 def fit(
     delta: DeltaLike,
@@ -36,6 +51,7 @@ def fit(
     weights: MatrixLike | None = None,
     loss: LossOption = "stress",
     r: float | None = None,
+    threshold: float | None = None,
     level: LevelName = "ratio",
     ties: Ties = "primary",
     degree: int = 2,
@@ -59,9 +75,11 @@ def fit(
 
     delta: square (n, n) or condensed (n(n−1)/2,) in SciPy's order; a DataFrame; `Dissimilarities`; a
         SciPy sparse matrix, whose stored entries are the observed pairs; or `Features`. NaN is missing.
-    weights: shaped as `delta`, and aligned by label if both have labels.
-    loss: "stress", "rstress" with the power `r`, "sstress", "log", or an elementwise JAX function of
+    weights: shaped as `delta`, and aligned by label if both have labels; or "sammon" (1/δ) or "elastic" (1/δ²).
+    loss: "stress", "rstress" with the power `r`, "sstress", "log", "huber", or an elementwise JAX function of
         (delta, d).
+    threshold: for "huber", the residual, in the units of `delta`, beyond which a pair counts as a gross error; by
+        default 5% of the median dissimilarity.
     level: "ratio", "interval", "ordinal" with `ties` "primary", "secondary" or "tertiary", or "spline"
         with `degree` and `knots` (a number of interior knots, or their positions).
     starts: "auto" (a global search; `effort` prolongs it), "classical", a number of random
@@ -91,21 +109,16 @@ def fit(
         chosen = choose_landmarks(landmarks, delta, checked_ndim(ndim, 2**31), seed)
     if isinstance(delta, Features):
         # A copy, so that the result does not change when the caller's array does.
-        everything = delta = Features(delta.X.copy(), delta.metric, labels=delta.labels)
-        if chosen is not None:
-            names = [delta.labels[i] for i in chosen] if delta.labels else chosen.tolist()
-            delta = Features(delta.X[chosen], delta.metric, labels=names)
+        everything = subset(delta)
+        delta = everything if chosen is None else subset(everything, chosen)
     data = observe(delta, weights, symmetrize, require_memory)
-    ndim = checked_ndim(ndim, len(data.labels))
-    external, fixed = checked_external(external, data.labels, ndim), checked_fixed(fixed, data.labels, ndim)
-    pairs = usable_pairs(data, loss, np.float64, () if fixed is None else np.flatnonzero(np.isfinite(fixed[:, 0])))
-    scaling = {"ndim": ndim, "loss": loss, "r": r, "level": make_level(level, ties, degree, knots)}
-    model = make_model(pairs, labels=data.labels, features=data.features, external=external, fixed=fixed, **scaling)
+    scaling = {"loss": loss, "r": r, "threshold": threshold, "level": make_level(level, ties, degree, knots)}
+    model = model_for(data, ndim, external, fixed, weighting=weighting_in(weights), **scaling)
     del data
     if align_to is not None and model.anchored:
         raise InputError(Option("align_to"), " cannot be combined with fixed points, which say how the map faces")
     everyone = model.labels if everything is None else everything.labels or range(everything.X.shape[0])
-    target = None if align_to is None else checked_target(align_to, everyone, ndim)
+    target = None if align_to is None else checked_target(align_to, everyone, model.ndim)
 
     def complete(result: Fit, runner: Runner) -> Fit:
         if chosen is not None and everything is not None:

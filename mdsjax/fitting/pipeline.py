@@ -92,7 +92,9 @@ def _best_run(ends: Solution) -> int:
     return int(np.argmin(np.where(near, losses, np.inf) if near.any() else losses))
 
 
-def _result(model: Model, searched: Model, ends: Solution, settings: dict[str, object]) -> tuple[Fit, Measures, int]:
+def result_of_runs(
+    model: Model, searched: Model, ends: Solution, settings: dict[str, object]
+) -> tuple[Fit, Measures, int]:
     best, problem = take(ends, _best_run(ends)), searched.problem
     measures = measure_fit(problem, best.theta)
     shares = np.asarray(measures.shares).reshape(-1, problem.n)
@@ -146,7 +148,7 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
             return None
         # A run of the search may have stopped at a looser tolerance than the user's.
         status = np.where(end.grad_norm <= stop.tol, Status.CONVERGED.value, Status.MAX_STEPS.value)
-        return _result(model, searched, dataclasses.replace(end, status=status), settings)[0]
+        return result_of_runs(model, searched, dataclasses.replace(end, status=status), settings)[0]
 
     checkpoint = None
     if options.checkpoint is not None:
@@ -156,7 +158,7 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
         rng = np.random.default_rng(options.seed)
         search = Search(model=searched, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
         ends = run_starts(options.starts, search, options.effort)
-        fit, measures, status = _result(model, searched, ends, settings)
+        fit, measures, status = result_of_runs(model, searched, ends, settings)
         fit = complete(fit, runner)
     except KeyboardInterrupt:
         runner.cancel()

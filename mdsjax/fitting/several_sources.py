@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 from ..core.levels import Level, make_level
 from ..core.losses import LossOption
 from ..data.numbers import rounding_of
-from ..data.observations import Observations
+from ..data.observations import Observations, weighting_in
 from ..data.options import Conditionality, FilePath, Knots, LevelName, ModelName, Ties
 from ..data.restrictions import ByObject, checked_external
 from ..data.sources import SourcesLike, equalised, read_rectangles, read_stack
@@ -25,6 +25,10 @@ from ..runtime.precision import in_float64
 from ..solvers.by_name import SolverOption
 from .pipeline import SearchOptions, fit_model
 from .starting import Starts
+
+
+def _loss_options(r: float | None, threshold: float | None, weights: object) -> dict[str, object]:
+    return {"r": r, "threshold": threshold, "weighting": weighting_in(weights)}
 
 
 def _model(
@@ -52,6 +56,7 @@ def fit_individual(
     weights: SourcesLike | None = None,
     loss: LossOption = "stress",
     r: float | None = None,
+    threshold: float | None = None,
     level: LevelName = "ratio",
     ties: Ties = "primary",
     degree: int = 2,
@@ -85,7 +90,17 @@ def fit_individual(
     stack, scaling = read_stack(deltas, weights, symmetrize, require_memory), make_level(level, ties, degree, knots)
     external = checked_external(external, stack.labels, checked_ndim(ndim, len(stack.labels)))
     model = choose("model", model, get_args(ModelName))
-    chosen = _model(stack, ndim, loss, model, rank, conditionality, r=r, level=scaling, external=external)
+    chosen = _model(
+        stack,
+        ndim,
+        loss,
+        model,
+        rank,
+        conditionality,
+        level=scaling,
+        external=external,
+        **_loss_options(r, threshold, weights),
+    )
     return cast(IndividualFit, fit_model(chosen, options))
 
 
@@ -100,6 +115,7 @@ def fit_unfolding(
     conditionality: Conditionality = "matrix",
     loss: LossOption = "stress",
     r: float | None = None,
+    threshold: float | None = None,
     starts: Starts = "auto",
     effort: float = 1,
     solver: SolverOption = None,
@@ -122,5 +138,7 @@ def fit_unfolding(
     if single and (model is not None or rank is not None):
         raise InputError("model and rank need a stack of rectangles, but this is a single one")
     model = None if single else model or "diagonal"
-    chosen = _model(stack, ndim, loss, model, rank, conditionality, r=r, level=Level())
+    chosen = _model(
+        stack, ndim, loss, model, rank, conditionality, level=Level(), **_loss_options(r, threshold, weights)
+    )
     return cast(UnfoldingFit, fit_model(chosen, options))

@@ -5,7 +5,7 @@ import dataclasses
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..data.checks import symmetric_where_one_sided
 from ..data.dissimilarities import Dissimilarities, labelled_square
 from ..data.features import Features
 from ..data.numbers import Sparse, as_numbers
-from ..data.options import DecimalMark, FilePath, Metric, Order
+from ..data.options import DecimalMark, FilePath, Metric, Order, Transform
 from ..errors import InputError, Option, choose
 from .clean_square import read_clean_square
 from .condensed import from_condensed
@@ -33,7 +33,7 @@ from .numbers import Numbers
 from .packing import GZIP, ZIP, archive, gunzipped
 from .plain_table import Sheet, read_plain
 from .refusals import OR_A_TABLE, rectangle_error
-from .request import Account, Cells, Found, Request, counted
+from .request import Account, Cells, Found, LabelledCells, Request, counted
 from .workbook import sheet_rows
 
 T = TypeVar("T", Found, Cells)
@@ -204,12 +204,25 @@ def read_cells(path: FilePath, request: Request, gaps: bool = False) -> Cells:
         return cells
 
 
+def read_mixed(path: FilePath, request: Request, parse: Callable[[Sheet, Request], Cells]) -> Cells:
+    """A table that holds text too."""
+
+    def refuse(*_: object) -> NoReturn:
+        raise InputError("a .npy file has no names; use a text file or a workbook")
+
+    with _opened(path) as raw:
+        cells = _parsed(raw, request, (), parse, refuse)
+        request.check_obeyed(cells.account)
+        return cells
+
+
 def read_features(
     path: FilePath,
     metric: Metric = "euclidean",
-    *,
+    transform: Transform | None = None,
     labels: bool | str | int | None = None,
     transpose: bool = False,
+    *,
     header: bool | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -218,8 +231,8 @@ def read_features(
 ) -> Features:
     """Read `Features` from a table with a row for each object; also mothur's .shared and BIOM's text tables.
 
-    Columns of text are skipped, and a missing value is an error. The result's `reading` says how the file was
-    understood, and its `columns` are the names in the header.
+    Columns of text are skipped, and a missing value is an error but for "gower". The result's `reading` says how the
+    file was understood, and its `columns` are the names in the header.
 
     labels: the name or position (from 0) of the column of labels, or whether there is one.
     transpose: the objects are the columns.
@@ -228,9 +241,9 @@ def read_features(
     The other options are those of `read`.
     """
     how: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-    cells = read_cells(path, Request(labels=labels, transpose=transpose, header=header, **how))
+    cells = read_cells(path, Request(labels=labels, transpose=transpose, header=header, **how), gaps=metric == "gower")
     try:
-        features = Features(cells.values, metric, labels=cells.labels)
+        features = Features(LabelledCells(cells), metric, transform, labels=cells.labels)
     except InputError as error:
         raise InputError(f"{path}: ", *error.parts) from None
     vars(features).update(columns=cells.names, reading=cells.account.line)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..data.dissimilarities import Dissimilarities
+from ..data.labels import Labels
 from ..data.options import DecimalMark, Order
 from ..errors import InputError, Option
 
@@ -76,3 +77,17 @@ class Cells(NamedTuple):
     def transposed(self) -> "Cells":
         account = self.account.add("objects in columns", transpose=True)
         return Cells(self.values.T, self.names, self.labels, account, self.gap)
+
+
+class LabelledCells:
+    """Cells as the fit functions take a DataFrame."""
+
+    iloc = None
+
+    def __init__(self, cells: Cells) -> None:
+        self.values, self.shape, self.ndim = cells.values, cells.values.shape, 2
+        self.index: Labels = cells.labels or range(self.shape[0])
+        self.columns = cells.names or range(self.shape[1])
+
+    def __array__(self, dtype: object = None, copy: object = None) -> np.ndarray:
+        return self.values

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..core.arrays import Array, namespace, pytree, static, xp
+from ..core.arrays import Array, Scalar, namespace, pytree, static, xp
 from ..core.bases import Basis, ColumnBasis
 from ..core.frames import Frame, centered_frame, factored_frame
 from ..core.levels import Level, Transformation, prepare_level
-from ..core.losses import Loss
+from ..core.losses import Loss, LossOption
 from ..core.pairs import Pairs
 from ..core.problem import Problem, measure
 from ..data.numbers import is_traced
-from ..errors import InputError, Option, whole_number
+from ..errors import InputError, Option, positive_number, whole_number
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_dtype
 from ..runtime.programs import run_compiled
@@ -18,6 +18,7 @@ from ..runtime.trees import jit_with_static, to_numpy
 
 # Beyond this, factoring V costs more than the steps that it saves.
 _FACTOR_UP_TO = 3000
+_HUBER_SHARE, _MEDIAN_OF = 0.05, 200_000
 
 
 def degrees(pairs: Pairs, weight_sum: Array) -> Array:
@@ -65,8 +66,9 @@ _traced_parts = jit_with_static("level")(_derived_parts)
 def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int = 1, host: bool = False) -> Problem:
     """The problem for checked pairs, `groups` of which get a transformation each. `host` rules out any trace."""
     if level.name != "ratio":
-        if loss.name == "custom":
-            raise InputError("a loss function of your own needs ", Option("level", "ratio"), f", not {level.name!r}")
+        if loss.name in ("custom", "huber"):  # the best disparities are known for least squares only
+            who = "a loss function of your own" if loss.name == "custom" else Option("loss", "huber")
+            raise InputError(who, " needs ", Option("level", "ratio"), f", not {level.name!r}")
         require_memory(pairs.count * 200, f"the {level.name} level", "use the ratio level, fewer pairs or landmarks")
         pairs = pairs.listed(groups, ordered=True)
     needs_jax = loss.name == "custom" or pairs.form == "features"
@@ -77,6 +79,22 @@ def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int =
     with np.errstate(all="ignore"):
         parts = _derived_parts(level, *to_numpy((pairs, loss, space)))
     return to_numpy(Problem(pairs, loss, *in_dtype(parts, pairs.unit.dtype)))
+
+
+def chosen_threshold(loss: LossOption, threshold: Scalar | None, pairs: Pairs) -> Scalar | None:
+    """Huber's threshold in the user's units: by default a share of the median positive dissimilarity."""
+    if loss != "huber":
+        if threshold is not None:
+            raise InputError(
+                Option("threshold"), " belongs to ", Option("loss", "huber"), f", but the loss is {loss!r}"
+            )
+        return None
+    if threshold is not None:
+        return threshold if is_traced(threshold) else positive_number("threshold", np.asarray(threshold).tolist())
+    if not is_traced(pairs) and (drawn := pairs.sample(np.random.default_rng(0), _MEDIAN_OF)) is not None:
+        return _HUBER_SHARE * float(np.median(np.asarray(drawn[2])[np.asarray(drawn[2]) > 0]))
+    _, _, delta, weights = pairs.listing()
+    return _HUBER_SHARE * pairs.unit * xp.nanmedian(xp.where((delta > 0) & (weights > 0), delta, np.nan))
 
 
 def checked_ndim(ndim: int, n: int) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 from ..core.losses import make_loss
 from ..core.pairs import Pairs
 from ..errors import InputError
+from .building import chosen_threshold
 from .individual import ExternalIndividual, Individual
 from .plain import Model
 from .restricted import Anchored, External
@@ -27,6 +28,8 @@ def make_model(pairs: Pairs, **fields: Any) -> Model:
     marks = {name for name in ("external", "fixed", "model") if fields.get(name) is not None}
     if (kind := _MODELS.get(frozenset(marks | {pairs.form} & {"rectangle"}))) is None:
         raise InputError(f"{' and '.join(sorted(marks))} cannot be combined")
-    make_loss(fields["loss"], fields["r"], pairs.unit)
+    threshold = chosen_threshold(fields["loss"], fields.get("threshold"), pairs)
+    make_loss(fields["loss"], fields["r"], pairs.unit, threshold)
+    fields["threshold"] = None if threshold is None else float(threshold)
     fields["r"] = None if fields["r"] is None else float(fields["r"])
     return kind(pairs=pairs, **{f.name: fields[f.name] for f in dataclasses.fields(kind) if f.name in fields})

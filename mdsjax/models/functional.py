@@ -22,7 +22,7 @@ from ..data.options import Knots, LevelName, Ties
 from ..errors import InputError, choose
 from ..runtime.memory import require_memory
 from ..runtime.trees import lenient, on_device
-from .building import Space, assemble, checked_ndim
+from .building import Space, assemble, checked_ndim, chosen_threshold
 from .pairing import usable_pairs
 
 
@@ -117,6 +117,7 @@ def make_problem(
     weights: MatrixLike | None = None,
     loss: LossOption = "stress",
     r: float | None = None,
+    threshold: float | None = None,
     level: LevelName = "ratio",
     ties: Ties = "primary",
     basis: Literal["centered", "triangular"] | ArrayLike = "centered",
@@ -136,6 +137,7 @@ def make_problem(
     """
     pairs = usable_pairs(observe(delta, weights, symmetrize, require_memory), loss)
     space = _space(basis, pairs.n, checked_ndim(ndim, pairs.n))
-    problem = assemble(pairs, make_loss(loss, r, pairs.unit), space, make_level(level, ties, degree, knots))
+    pair_loss = make_loss(loss, r, pairs.unit, chosen_threshold(loss, threshold, pairs))
+    problem = assemble(pairs, pair_loss, space, make_level(level, ties, degree, knots))
     with jax.ensure_compile_time_eval():
         return problem if is_traced(problem) else on_device(problem)

@@ -205,7 +205,6 @@ class Individual(Model):
     model: ModelName
     rank: int
     conditionality: Conditionality
-    source_scales: np.ndarray | None = None
 
     def space(self) -> Space:
         equal = self.pairs.complete
@@ -287,9 +286,6 @@ class Individual(Model):
 
     def settings(self) -> dict[str, object]:
         return super().settings() | {"model": self.model, "rank": self.rank, "conditionality": self.conditionality}
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return super().arrays() | ({} if self.source_scales is None else {"source_scales": self.source_scales})
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,19 +2,21 @@
 
 import dataclasses
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.features import FeaturePairs
 from ..core.levels import Level
-from ..core.losses import LossOption, make_loss
+from ..core.losses import Loss, LossOption, make_loss
 from ..core.pairs import Pairs, unmask
 from ..core.problem import Problem
 from ..data.features import Features
 from ..data.labels import Labels
 from ..data.observations import Observations
+from ..data.options import Weighting
 from ..data.rigidity import loose_points
 from ..errors import InputError, some
 from ..runtime.precision import in_float64
@@ -54,12 +56,18 @@ class Model:
     features: Features | None = None
     landmarks: np.ndarray | None = None  # positions of the objects that `pairs` holds
 
+    threshold: float | None = None  # of Huber's loss, in the user's units
+    weighting: Weighting | None = None  # already in `pairs`; kept for new objects
+    source_scales: np.ndarray | None = None  # what each source's dissimilarities were multiplied by
     light: bool = False  # V is not factored
 
     # The problem
 
     def space(self) -> Space:
         return Space(self.ndim, self.light)
+
+    def pair_loss(self, pairs: Pairs) -> Loss:
+        return make_loss(self.loss, self.r, pairs.unit, self.threshold)
 
     def for_search(self) -> Self:
         """The same model in the basis that suits the default search.
@@ -80,7 +88,7 @@ class Model:
     @cached_property
     @in_float64
     def problem(self) -> Problem:
-        loss = make_loss(self.loss, self.r, self.pairs.unit)
+        loss = self.pair_loss(self.pairs)
         return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups, host=True))
 
     @property
@@ -113,7 +121,7 @@ class Model:
         pairs = self.pilot_pairs()
         return assemble(
             pairs,
-            make_loss(self.loss, self.r, pairs.unit),
+            self.pair_loss(pairs),
             Space(self.ndim, self.anchored or self.light),
             Level(),
             host=True,
@@ -127,9 +135,10 @@ class Model:
     def block(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The pilot's dissimilarities, in its stored units, and weights between some of the objects."""
         pairs = self.pilot.pairs
-        if pairs.form == "features" and self.features is not None:
-            table = np.asarray(self.features.X, float)
-            return host_distances(table[rows], table[columns], self.features.metric) / pairs.unit, None
+        if pairs.form == "features":
+            stored = cast(FeaturePairs, pairs)
+            left, right = (np.asarray(stored.features)[index] for index in (rows, columns))
+            return host_distances(left, right, stored.metric) / pairs.unit, None
         return pairs.between(rows[:, None], columns)
 
     def sampled(self, index: np.ndarray) -> "Model | None":
@@ -150,7 +159,9 @@ class Model:
             return None
         level = Level() if self.stacked else self.level
         few = dataclasses.replace(few, rounding=pairs.rounding)
-        return Model(pairs=few, labels=labels, ndim=self.ndim, loss=self.loss, r=self.r, level=level)
+        return Model(
+            pairs=few, labels=labels, ndim=self.ndim, loss=self.loss, r=self.r, level=level, threshold=self.threshold
+        )
 
     def from_pilot(self, configs: np.ndarray) -> np.ndarray:
         """Configurations (k, n, ndim) of the pilot, moved to where they suit this model."""
@@ -207,17 +218,20 @@ class Model:
 
     def describe(self) -> list[str]:
         loss = "custom loss" if callable(self.loss) else self.loss if self.r is None else f"rstress (r = {self.r:g})"
-        return [loss, f"ordinal ({self.level.ties} ties)" if self.level.name == "ordinal" else self.level.name]
+        level = f"ordinal ({self.level.ties} ties)" if self.level.name == "ordinal" else self.level.name
+        return [loss, level, *[f"{self.weighting} weights"] * bool(self.weighting)]
 
     def settings(self) -> dict[str, object]:
         level = self.level
         knots = list(level.knots) if isinstance(level.knots, tuple) else level.knots
+        rare = {"threshold": self.threshold, "weighting": self.weighting, "keeps_zeros": level.keeps_zeros}
         return {
             "ndim": self.ndim, "loss": "custom" if callable(self.loss) else self.loss, "r": self.r,
             "level": level.name, "ties": level.ties, "degree": level.degree, "knots": knots,
             "model": None, "rank": None, "conditionality": None,
-        } | ({"keeps_zeros": True} if level.keeps_zeros else {})  # fmt: skip
+        } | {name: value for name, value in rare.items() if value}  # fmt: skip
 
     def arrays(self) -> dict[str, np.ndarray]:
         """What a saved file needs beside the pairs and the settings, by the name of the field."""
-        return {} if self.landmarks is None else {"landmarks": self.landmarks}
+        arrays = {"landmarks": self.landmarks, "source_scales": self.source_scales}
+        return {name: array for name, array in arrays.items() if array is not None}

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 _Array = jax.Array | np.ndarray
-LOSSES = ("stress", "sstress", "rstress", "log")
+LOSSES = ("stress", "sstress", "rstress", "log", "huber")
 LEVELS = ("ratio", "primary", "secondary", "tertiary", "zeros kept", "splines")
 
 
@@ -64,5 +64,5 @@ class Layout(NamedTuple):
 
     @property
     def reals(self) -> tuple[_Array, ...]:
-        """They follow θ and six numbers: r, the norm, the radius, the gain, a penalty and its first column."""
+        """They follow θ and six numbers: the loss's own, norm, radius, gain, a penalty and its first column."""
         return *self.basis.frame.reals, *self.basis.rest, *self.pairs.reals, *self.level.reals

@@ -38,7 +38,7 @@ def text_of(label: object) -> str:
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
-def legend(ax: Axes, handles: Sequence[Artist], names: Labels) -> None:
+def legend(ax: Axes, handles: Sequence[Artist], names: Labels, title: object = None) -> None:
     """Beside the picture, where it hides no point."""
     box = ax.legend(
         handles,
@@ -50,6 +50,9 @@ def legend(ax: Axes, handles: Sequence[Artist], names: Labels) -> None:
     )
     for text, name in zip(box.get_texts(), names):
         text.set(text=text_of(name), **PLAIN)
+    if title is not None:
+        box.set_title(text_of(title))
+        box.get_title().set(fontsize="small", **PLAIN)
 
 
 class _LabelLayout(Artist):
@@ -88,8 +91,13 @@ class _LabelLayout(Artist):
                 taken = np.vstack([taken, np.r_[low[free[0]], high[free[0]]]])
 
 
-def label_points(ax: Canvas, points: np.ndarray, labels: Labels, which: Sequence[int]) -> None:
-    """Label the points (n, 2 or 3) at positions `which`. A label for which there is no room is hidden."""
+def label_points(
+    ax: Canvas, points: np.ndarray, labels: Labels, which: Sequence[int], styles: Sequence[dict[str, Any]] = ()
+) -> None:
+    """Label the points (n, 2 or 3) at positions `which`, the first of them in `styles` of their own.
+
+    A label for which there is no room is hidden.
+    """
     line = {"arrowstyle": "-", "color": "0.6", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
     style = {"textcoords": "offset points", "ha": "center", "va": "center", "in_layout": False, **PLAIN}
     size = 9 if len(which) <= 50 else 7
@@ -99,4 +107,6 @@ def label_points(ax: Canvas, points: np.ndarray, labels: Labels, which: Sequence
     ]
     for text in texts:
         text.set_zorder(1000)
+    for text, own in zip(texts, styles):
+        text.set(**own)
     ax.add_artist(_LabelLayout(ax, points, which, texts))

@@ -6,6 +6,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..results.classical import Classical
 from ..results.fit import Fit
 from ..results.record import map_of, model_of
 from ..results.sampling import sample_pairs
@@ -101,4 +102,29 @@ def scree(result: Scree, ax: Axes | None = None) -> Axes:
     ax = flat_axes(ax)
     ax.plot(result.dims, result.losses, "o-", clip_on=False)
     ax.set(xlabel="Dimensions", ylabel="Loss", xticks=result.dims, ylim=(0, None))
+    return ax
+
+
+def eigenvalues(result: Classical, ax: Axes | None = None) -> Axes:
+    """All eigenvalues (n,) of `classical`. Negative ones show how far the data are from Euclidean."""
+    if not hasattr(result, "explained"):
+        raise InputError("eigenvalues draws the result of mdsjax.classical")
+    ax, values, kept = flat_axes(ax), result.eigenvalues, result.config.shape[1]
+    ranks, few = np.arange(1, len(values) + 1), len(values) <= 60
+    kinds = {
+        f"kept: {result.explained.sum():.1%} of the positive": ((ranks <= kept) & (values > 0), "C0"),
+        "other positive": ((ranks > kept) & (values > 0), "0.6"),
+        "negative": (values < 0, "C3"),
+    }
+    for label, (chosen, colour) in kinds.items():
+        if chosen.any() and few:
+            ax.bar(ranks[chosen], values[chosen], color=colour, label=label)
+        elif chosen.any():
+            ax.vlines(ranks[chosen], 0, values[chosen], color=colour, linewidth=0.8)
+            ax.plot(ranks[chosen], values[chosen], ".", color=colour, markersize=4, label=label)
+    ax.axhline(0, color="0.2", linewidth=0.6)
+    ax.set(xlabel="Axis", ylabel="Eigenvalue", xscale="linear" if few else "log")
+    if few:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(loc="upper right", frameon=False)
     return ax

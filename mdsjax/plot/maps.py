@@ -1,21 +1,25 @@
 """Pictures of points."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, cast
+from typing import Any, cast, get_args
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from ..analysis.sensitivity import Ellipsoids
 from ..data.labels import Labels, frame_labels, positions
+from ..data.maps import rows_for
 from ..data.numbers import HasConfig, as_numbers
-from ..errors import InputError
+from ..data.options import Outline
+from ..errors import InputError, choose
+from ..results.classical import Classical, shares_at_hand
 from ..results.fit import IndividualFit, UnfoldingFit
+from ..results.readings import Asymmetry, Comparison, SpeciesScores, Variables
 from ..uncertainty.spread import Spread
 from .canvas import MOST_LABELS, Canvas, axes, label_points, legend
+from .overlays import arrows, draw_drift, draw_edges, draw_ellipses, draw_outlines, draw_species, draw_variables
 
 _MOST_GROUPS = 20
 _MOST_NUMBERED = 50
@@ -44,14 +48,22 @@ def _which_to_label(points: np.ndarray, names: Labels, asked: bool) -> list[int]
     return list(dict.fromkeys(chosen))
 
 
-def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: Labels) -> None:
+def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: Labels) -> list[tuple[np.ndarray, Any]]:
+    """Returns the points and the colour of each group."""
     n = len(points)
     style = {"s": float(np.clip(6000 / n, 1.5, 28)), "linewidths": 0, "rasterized": n > 2000, "zorder": 3}
     if groups is None:
         ax.scatter(*points.T, **style)
-        return
-    own = frame_labels(groups)[0]
+        return []
+    own, title = frame_labels(groups)[0], getattr(groups, "name", None)
     groups = np.asarray(groups)
+    if (
+        own is not None
+        and groups.ndim == 1
+        and set(map(str, own)) & set(map(str, names))
+        and list(names) != list(range(n))
+    ):
+        groups, own = groups[rows_for(names, n, own, len(own), "groups")], None
     if groups.shape != (n,):
         raise InputError(f"groups must have one entry for each of the {n} points, not shape {groups.shape}")
     if own is not None and set(map(str, own)) == set(map(str, names)):
@@ -60,7 +72,7 @@ def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: La
     kinds, member = np.unique(groups if numeric else groups.astype(str), return_inverse=True)
     if numeric and len(kinds) > _MOST_GROUPS:
         ax.figure.colorbar(ax.scatter(*points.T, c=groups, **style), ax=ax)
-        return
+        return []
     colours = matplotlib.colormaps["tab10" if len(kinds) <= 10 else "tab20"](np.arange(len(kinds)) % _MOST_GROUPS)
     ax.scatter(*points.T, c=colours[member], **style)
     if len(kinds) <= _MOST_GROUPS:
@@ -68,41 +80,9 @@ def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: La
             ax,
             [matplotlib.lines.Line2D([], [], marker="o", linestyle="", color=c) for c in colours],
             kinds.tolist(),
+            title,
         )
-
-
-def _draw_ellipses(ax: Canvas, ellipses: Ellipsoids | Spread, dims: list[int]) -> np.ndarray:
-    """The shadow of each ellipsoid on the chosen axes, or in three dimensions its principal rings.
-
-    An axis without end is a dotted line.
-    """
-    ellipses = ellipses.ellipsoids() if hasattr(ellipses, "ellipsoids") else ellipses
-    bounded = np.isfinite(ellipses.semi_axes).all(axis=1)
-    for centre, sizes, turned in zip(
-        *(part[~bounded] for part in (ellipses.centers, ellipses.semi_axes, ellipses.axes))
-    ):
-        for direction in turned.T[np.isinf(sizes)][:, dims] if len(dims) == 2 else ():
-            if direction.any():
-                ahead = centre[dims] + 1e-3 * np.ptp(ellipses.centers) * direction
-                ax.axline(centre[dims], ahead, color="C1", linewidth=0.7, linestyle=":")
-    arms = (ellipses.axes[bounded] * ellipses.semi_axes[bounded, None])[:, dims]
-    directions, lengths, _ = np.linalg.svd(arms, full_matrices=False)
-    arms, centres = directions * lengths[:, None], ellipses.centers[bounded][:, None, dims]
-    turn = np.linspace(0, 2 * np.pi, 49)
-    circle = np.stack([np.cos(turn), np.sin(turn)], axis=1)
-    style: dict[str, Any] = {"colors": "C1", "linewidths": 1 if len(arms) < 200 else 0.3}
-    if len(dims) == 1:
-        rings = np.pad(centres + arms * [[-1], [1]], ((0, 0), (0, 0), (0, 1)))
-        ax.add_collection(LineCollection(list(rings), **style | {"linewidths": 8, "alpha": 0.4}))
-    elif len(dims) == 2:
-        rings = centres + circle @ arms.mT
-        ax.add_collection(LineCollection(list(rings), **style))
-    else:
-        from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
-        rings = np.concatenate([centres + circle @ arms[:, :, pair].mT for pair in ([0, 1], [0, 2], [1, 2])])
-        ax.add_collection3d(Line3DCollection(rings, **style | {"linewidths": 0.5}))
-    return rings.reshape(-1, rings.shape[-1])
+    return [(points[member == k], colour) for k, colour in enumerate(colours)]
 
 
 def _frame(ax: Canvas, extent: np.ndarray, dims: list[int]) -> None:
@@ -113,6 +93,7 @@ def _frame(ax: Canvas, extent: np.ndarray, dims: list[int]) -> None:
         ax.set(**{f"{name}lim": (at - half, at + half) for name, at in zip("xyz", middle)})
         ax.set_box_aspect((1, 1, 1), zoom=0.9)
         return
+    ax.update_datalim(extent)
     ax.margins(0.1)
     ax.autoscale_view()
     if len(dims) == 2:
@@ -138,6 +119,11 @@ def configuration(
     groups: ArrayLike | None = None,
     ellipses: Ellipsoids | Spread | None = None,
     dims: Sequence[int] | None = None,
+    outline: Outline | None = None,
+    variables: Variables | None = None,
+    species: SpeciesScores | None = None,
+    edges: object = None,
+    drift: Asymmetry | None = None,
 ) -> Axes:
     """The map of a result or of an array (n, p), with equal axes, in one, two or three dimensions.
 
@@ -145,16 +131,63 @@ def configuration(
     groups: n values that choose the colours.
     ellipses: from `analysis.sensitivity`, or an `uncertainty.Spread` (95%) or its `ellipsoids`.
     dims: which axes to show, counted from 0.
+    outline: "hull" around each of the `groups`, or the "ellipse" that would hold 95% of a normal cloud.
+    variables, species, drift: results of `interpret.variables` (grey where p > 0.05), `species_scores` and `asymmetry`.
+    edges: a graph as `shortest_paths` takes it, or the result of that.
     """
+    if flat := any(layer is not None for layer in (outline, variables, species, drift)):
+        dims = (0, 1) if dims is None else dims
+        if len(dims) != 2 or np.shape(fit.config if isinstance(fit, HasConfig) else fit)[1:] < (2,):
+            raise InputError("outline, variables, species and drift are drawn on two axes of a map")
     ax, points, chosen = _points(fit.config if isinstance(fit, HasConfig) else fit, dims, ax)
     own = getattr(fit, "labels", None) or frame_labels(fit)[0] or range(len(points))
     names = own if labels is None or isinstance(labels, bool) else list(labels)
     if len(names) != len(points):
         raise InputError(f"there are {len(names)} labels for {len(points)} points")
-    _scatter(ax, points, groups, own)
-    _frame(ax, points if ellipses is None else np.vstack([points, _draw_ellipses(ax, ellipses, chosen)]), chosen)
-    if labels is not False:
-        label_points(ax, points, names, _which_to_label(points, names, labels is not None))
+    members, extent = _scatter(ax, points, groups, own), [points]
+    marks = [] if variables is None else draw_variables(ax, points, variables, chosen)
+    if outline is not None:
+        if not members:
+            raise InputError(f"outline needs groups, and at most {_MOST_GROUPS} of them if they are numbers")
+        extent.append(draw_outlines(ax, members, choose("outline", outline, get_args(Outline))))
+    if species is not None:
+        places, named = draw_species(ax, species, chosen)
+        extent, marks = [*extent, places], marks + named
+    if edges is not None:
+        draw_edges(ax, points, own, edges)
+    extent += [] if drift is None else [draw_drift(ax, points, own, drift, chosen)]
+    extent += [] if ellipses is None else [draw_ellipses(ax, ellipses, chosen)]
+    _frame(ax, np.vstack(extent + [mark.place for mark in marks]), chosen)
+    if isinstance(fit, Classical):
+        shares, whole = shares_at_hand(fit)
+        for name, dim in zip("xyz", chosen):
+            getattr(ax, f"set_{name}label")(f"PCo {dim + 1} ({shares[dim]:.1%}{' of the trace' * ('trace' in whole)})")
+    crowded = (flat or edges is not None) and labels is None and len(points) > _MOST_NUMBERED
+    which = [] if labels is False or crowded else _which_to_label(points, names, labels is not None)
+    if which or marks:
+        first = [*range(len(points), len(points) + len(marks))]
+        everything, texts = np.vstack([points, *(mark.place for mark in marks)]), [*names, *(m.name for m in marks)]
+        label_points(ax, everything, texts, first + which, [mark.style for mark in marks])
+    return cast(Axes, ax)
+
+
+def comparison(result: Comparison, ax: Axes | None = None, *, dims: Sequence[int] | None = None) -> Axes:
+    """The result of `interpret.compare`: an arrow from each object's place in the second map to that in the first."""
+    if not hasattr(result, "aligned"):
+        raise InputError("comparison draws the result of mdsjax.interpret.compare")
+    ax, points, chosen = _points(result.target, range(min(result.target.shape[1], 2)) if dims is None else dims, ax)
+    if len(chosen) == 3:
+        raise InputError("a comparison is drawn on one or two axes")
+    others, n = _points(result.aligned, chosen, ax)[1], len(points)
+    arrows(ax, others, points - others, 0.8 if n < 100 else 0.35, color="0.5", zorder=2)
+    size = float(np.clip(4000 / n, 1.5, 24))
+    first = ax.scatter(*points.T, s=size, linewidths=0, zorder=3)
+    second = ax.scatter(*others.T, s=size, facecolors="none", edgecolors="C1", linewidths=0.7, zorder=3)
+    legend(ax, [first, second], ["first", "second"])
+    _frame(ax, np.vstack([points, others]), chosen)
+    ax.set_title(f"Procrustes r = {result.correlation:.3f}" + f", p = {result.p_value:.3g}" * bool(result.permutations))
+    worst = np.argsort(-result.residuals, kind="stable")[: n if n <= _MOST_NUMBERED else 10]
+    label_points(ax, points, result.labels, worst.tolist())
     return cast(Axes, ax)
 
 

@@ -15,8 +15,10 @@ from ..data.options import FilePath
 from ..errors import InputError
 from ..models.plain import Model
 from . import report, storage
+from .contents import contents
 from .new_objects import place
 from .record import Record
+from .tables import as_frame
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,10 @@ class Fit(Record):
         """The model, the fit, the search and the coordinates, as text."""
         return report.summary(self)
 
+    def to_frame(self) -> Any:
+        """The coordinates as a pandas DataFrame, with the labels as its index and the columns D1, D2, ..."""
+        return as_frame(self.config, self.labels)
+
     def diagnose(self) -> Diagnosis:
         """Whether this is a minimum; see `analysis.Diagnosis`."""
         return diagnose(self.theta, self.problem)
@@ -65,14 +71,15 @@ class Fit(Record):
 
         `new_delta` (k, n) holds their dissimilarities to the fitted objects, with NaN for missing; one
         row (n,) gives (ndim,). A DataFrame is aligned by its columns and may lack some. A fit of
-        `Features` also takes `Features`. With sources it is (sources, k, n), and in unfolding the
-        new objects are rows, (k, columns). Each object needs ndim + 1 observations and is solved alone.
+        `Features` also takes `Features`, which get its metric and transformation. With sources it is
+        (sources, k, n), and in unfolding the new objects are rows, (k, columns).
+        Each object needs ndim + 1 observations and is solved alone.
         """
         return place(self._map, self.config, new_delta, weights, progress)
 
     def save(self, path: FilePath) -> None:
         """Write the result with its data to one .npz file, atomically. `mdsjax.load` reads it."""
-        storage.write(path, storage.contents(self))
+        storage.write(path, contents(self))
 
     def __repr__(self) -> str:
         return report.one_line(self)

@@ -1,8 +1,7 @@
 """`load`: a saved result, rebuilt."""
 
 import dataclasses
-from collections.abc import Callable, Hashable
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -10,36 +9,29 @@ from ..core.levels import make_level
 from ..core.losses import LossFunction
 from ..core.pairs import Pairs
 from ..data.dissimilarities import expand_condensed
-from ..data.features import Features
+from ..data.features import Features, subset
 from ..data.labels import Labels
 from ..data.observations import Observations
 from ..data.options import FilePath, Metric
-from ..errors import InputError
 from ..models.by_options import make_model
 from ..models.pairing import pairs_of
 from ..runtime.precision import in_float64
 from . import storage
+from .classical import classical_in
+from .contents import FORMS
 from .fit import Fit, result_for
+from .readings import reading_in
 from .record import Minimum
-
-
-def _absent(name: str) -> Callable[..., NoReturn]:
-    def refuse(*_: object) -> NoReturn:
-        raise InputError(f"this result used a {name} function, which no file holds; pass it: load(path, {name}=...)")
-
-    return refuse
-
-
-def _restored(label: Hashable | list[Hashable]) -> Hashable:
-    return tuple(map(_restored, label)) if isinstance(label, list) else label
+from .stored_features import features_in
 
 
 def _pairs(saved: storage.Saved, features: Features | None) -> Pairs:
     meta, delta, weights = saved["meta"], saved.get("delta"), saved.get("weights")
-    form = {name: form for form, name in storage.FORMS.items()}[meta["form"]]
+    form = {name: form for form, name in FORMS.items()}[meta["form"]]
     ends = (saved["first"], saved["second"]) if form == "list" else ()
-    if form == "features":
-        delta = saved["features"][saved.get("landmarks", slice(None))]
+    if form == "features" and features is not None:
+        features = subset(features, saved["landmarks"]) if "landmarks" in saved else features
+        delta = features.X
     elif form == "square":
         delta, weights = (
             None if rows is None else np.stack([expand_condensed(row, meta["n"]) for row in rows])
@@ -56,15 +48,12 @@ def _rebuilt(saved: storage.Saved, loss: LossFunction | None, metric: Metric | N
     meta, config = saved["meta"], saved["config"]
     settings = meta["settings"]
     labels: Labels | None
-    labels, sources = (None if meta[key] is None else list(map(_restored, meta[key])) for key in ("labels", "sources"))
-    features = None
-    if meta["metric"] is not None:
-        metric = metric or _absent("metric") if meta["metric"] == "custom" else meta["metric"]
-        features = Features(saved["features"], metric, labels=labels)
+    labels, sources = (storage.restored_labels(meta[key]) for key in ("labels", "sources"))
+    features = features_in(saved, labels, metric)
     options = settings | {name: saved.get(name) for name in ("external", "fixed", "landmarks", "source_scales")}
     level = make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"])
     options["level"] = dataclasses.replace(level, keeps_zeros=settings.get("keeps_zeros", False))
-    options["loss"] = loss or _absent("loss") if settings["loss"] == "custom" else settings["loss"]
+    options["loss"] = loss or storage.absent_function("loss") if settings["loss"] == "custom" else settings["loss"]
     labels = labels or range(len(config))
     model = make_model(_pairs(saved, features), labels=labels, features=features, sources=sources, **options)
     if model.stacked and not {"transforms", "source_losses"} <= saved.keys():
@@ -83,14 +72,17 @@ def _rebuilt(saved: storage.Saved, loss: LossFunction | None, metric: Metric | N
 
 
 @in_float64
-def load(path: FilePath, *, loss: LossFunction | None = None, metric: Metric | None = None) -> Fit:
-    """Read a result that `Fit.save` wrote, or the best so far from a checkpoint. No code is unpickled.
+def load(path: FilePath, *, loss: LossFunction | None = None, metric: Metric | None = None) -> Any:
+    """Read a result of any kind that its `save` wrote, or the best so far from a checkpoint. No code is unpickled.
 
     A file cannot hold a function: pass your own `loss` or `metric` again to place points or diagnose.
     """
     saved = storage.read(path)
     try:
-        return _rebuilt(saved, loss, metric)
+        kind = saved["meta"].get("kind", "fit")
+        if kind == "fit":
+            return _rebuilt(saved, loss, metric)
+        return classical_in(saved, metric) if kind == "classical" else reading_in(saved)
     except KeyError as error:
         raise storage.damaged(path, f"it lacks {error}") from error
     except (ValueError, TypeError, IndexError) as error:

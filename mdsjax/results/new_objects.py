@@ -2,18 +2,21 @@
 
 import warnings
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
 from ..core.pairs import MISSING
 from ..data.checks import check_range
 from ..data.dissimilarities import MatrixLike
-from ..data.features import Features
+from ..data.features import Features, prepared_rows
 from ..data.labels import Labels, frame_labels, named
-from ..data.numbers import Sparse, as_numbers, densified
-from ..data.observations import DeltaLike
-from ..errors import FitWarning, InputError, Option, some
+from ..data.new_rows import against_objects, like_fitted, to_fitted
+from ..data.observations import POWERS, DeltaLike, weighting_in
+from ..data.options import Weighting
+from ..errors import FitWarning, InputError, Option
 from ..models.metrics import host_distances
+from ..models.plain import Model
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
@@ -36,43 +39,35 @@ def _placed(
     return places * float(problem.length) + middle, losses
 
 
-def place_features(fit: FittedMap, rows: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
-    """Places (k, p) and losses (k,) of rows of features, against the objects that were fitted."""
-    features = fit.model.features
-    if features is None:
-        raise InputError("this map was not fitted to Features, so pass dissimilarities to its objects")
-    if rows.shape[1] != features.X.shape[1]:
-        raise InputError(f"the new objects have {rows.shape[1]} features, the fitted ones {features.X.shape[1]}")
-    fitted = (features.X if fit.model.landmarks is None else features.X[fit.model.landmarks]).astype(float)
-    curve = fit.curve()
+def _weights_by_rule(model: Model, delta: np.ndarray, weighting: Weighting | None) -> np.ndarray:
+    """A new object that equals a fitted one is held to it."""
+    relative = np.maximum(delta / float(model.pairs.unit), 1e-6)
+    return np.where(np.isnan(delta), 0, 1.0 if weighting is None else relative ** -POWERS[weighting])
+
+
+def _require_enough(seen: np.ndarray, names: Labels, model: Model) -> None:
+    needed = min(model.freedom + 1, seen.shape[1])
+    if (few := seen.sum(axis=1) < needed).any():
+        lack = f"too few observations in row {named(names, few)} of new_delta: {needed} are needed for "
+        raise InputError(lack, Option("ndim", model.ndim))
+
+
+def place_features(fit: FittedMap, new: Features, chosen: np.ndarray, runner: Runner) -> tuple[np.ndarray, np.ndarray]:
+    """Places (k, p) and losses (k,) of the `chosen` rows, which are prepared as the fitted ones."""
+    model, curve = fit.model, fit.curve()
+    fitted = prepared_rows(cast(Features, model.features), slice(None) if model.landmarks is None else model.landmarks)
+    names = new.labels or range(new.X.shape[0])
 
     def rows_at(index: np.ndarray) -> Rows:
-        delta = host_distances(rows[index].astype(float), fitted, features.metric)
-        if not (finite := np.isfinite(delta).all(axis=1)).all():
-            raise InputError(f"the metric gave NaN or infinity for rows {some(index[~finite].tolist())}")
-        return Rows((delta if curve is None else np.interp(delta, *curve)) / float(fit.model.pairs.unit), None)
+        delta = to_fitted(new, chosen[index], fitted, host_distances)
+        delta = delta if model.source_scales is None else delta * model.source_scales[0]
+        weights = _weights_by_rule(model, delta, model.weighting) if model.weighting else None
+        if np.isnan(delta.min()):
+            _require_enough(~np.isnan(delta), [names[k] for k in chosen[index]], model)
+        delta = (delta if curve is None else np.interp(delta, *curve)) / float(model.pairs.unit)
+        return Rows(np.nan_to_num(delta, copy=False, nan=MISSING), weights)
 
-    return _placed(fit, fit.spaces[0], rows_at, len(rows), Stop(1e-7, 100), runner)
-
-
-def _aligned(values: MatrixLike, labels: Labels, name: str) -> np.ndarray:
-    """An array (..., n) with its last axis in the order of `labels`."""
-    if isinstance(values, Sparse):
-        require_memory(40 * values.shape[0] * values.shape[1], "placing these rows at once", "place them in parts")
-        values = densified(values)
-    rows, columns = frame_labels(values)
-    array = np.asarray(as_numbers(values, name), float)
-    columns = rows if array.ndim == 1 else columns
-    if columns is None or (isinstance(labels, range) and not all(c in labels for c in columns)):
-        if array.ndim == 0 or array.shape[-1] != len(labels):
-            raise InputError(f"{name} needs a column for each of the {len(labels)} fitted objects, not {array.shape}")
-        return array
-    place = {str(label): k for k, label in enumerate(labels)}
-    if unknown := [label for label in columns if str(label) not in place]:
-        raise InputError(f"{name} has columns that are not fitted objects: {some(unknown)}")
-    full = np.full((*array.shape[:-1], len(labels)), np.nan)
-    full[..., [place[str(label)] for label in columns]] = array
-    return full
+    return _placed(fit, fit.spaces[0], rows_at, len(chosen), Stop(1e-7, 100), runner)
 
 
 def _can_be_mirrored(config: np.ndarray, points: np.ndarray, seen: np.ndarray) -> np.ndarray:
@@ -93,10 +88,13 @@ def place(
     if isinstance(new_delta, Features):
         if weights is not None:
             raise InputError("weights go with dissimilarities, not with Features")
-        return place_features(fit, new_delta.X, runner)[0]
+        return place_features(fit, like_fitted(new_delta, model.features), np.arange(new_delta.X.shape[0]), runner)[0]
     labels, points = model.labels[model.sides[1]], config[model.sides[1]]
-    delta = _aligned(new_delta, labels, "new_delta")
-    weight = np.ones(delta.shape) if weights is None else _aligned(weights, labels, "weights")
+    delta = against_objects(new_delta, labels, "new_delta", require_memory)
+    if weights is None or isinstance(weights, str):
+        weight = _weights_by_rule(model, delta, weighting_in(weights) or model.weighting)
+    else:
+        weight = against_objects(weights, labels, "weights", require_memory)
     sources = model.pairs.sources
     stacked = delta.ndim == 3 and len(delta) == sources
     if weight.shape != delta.shape or not (stacked or (delta.ndim < 3 and sources == 1)):
@@ -110,12 +108,7 @@ def place(
     for name, values in (("new_delta", delta), ("weights", weight)):
         check_range(values, name, lambda _, i, j: f"row {names[i]!r}, object {labels[j]!r}", 1e-10)
     weight = np.where(np.isnan(delta), 0, np.nan_to_num(weight))
-    needed = min(model.ndim + 1, len(labels))
-    if (few := (weight > 0).any(axis=0).sum(axis=1) < needed).any():
-        rows = named(names, few)
-        raise InputError(
-            f"too few observations in row {rows} of new_delta: {needed} are needed for ", Option("ndim", model.ndim)
-        )
+    _require_enough(np.max(weight, axis=0) > 0, names, model)
     if model.loss == "log" and (zeros := np.argwhere((delta <= 0) & (weight > 0))).size:
         raise InputError(f"the log loss needs positive dissimilarities, but row {names[zeros[0, 1]]!r} has a zero")
     if (flat := _can_be_mirrored(config, points, np.max(weight, axis=0) > 0)).any():

@@ -1,14 +1,14 @@
 """Results in words: repr, summary and HTML."""
 
-import html
-
 import numpy as np
 
-from ..data.labels import Labels
+from ..data.features import described
 from ..search.budget import hits_needed
-from .record import Record, added_arrays, model_of
+from . import tables
+from .record import Record, added_arrays, map_of, model_of
+from .tables import MOST_ROWS, Table, points_table
 
-_MOST_ROWS = 40
+_MOST_LISTED = 20_000_000
 
 
 def _search(fit: Record) -> str:
@@ -27,15 +27,18 @@ def _search(fit: Record) -> str:
 
 
 def _facts(fit: Record) -> dict[str, str]:
-    ndim = fit.config.shape[1]
+    ndim, features, given = fit.config.shape[1], model_of(fit).features, fit.settings["starts"] == "evaluated"
     state = "yes" if fit.converged else "NO"
+    steps = "" if given else f", after {fit.steps} steps"
     facts = {
         "Objects": f"{model_of(fit).objects()} in {ndim} dimension" + "s" * (ndim > 1),
+        "Data": "" if features is None else described(features),
         "Model": ", ".join(model_of(fit).describe()),
         "Loss": f"{fit.loss:.8g}",
         "Stress-1": f"{fit.stress1:.6g}",
-        "Converged": f"{state}, after {fit.steps} steps (gradient norm {fit.grad_norm:.1e})",
-        "Search": _search(fit),
+        "Shepard": _shepard(fit) if model_of(fit).level.name == "ordinal" else "",
+        "Stationary" if given else "Converged": f"{state}{steps} (gradient norm {fit.grad_norm:.1e})",
+        "Search": "none; the map was given" if given else _search(fit),
     }
     if len(model_of(fit).loose):
         facts["Loose"] = f"too few pairs hold {model_of(fit).names(model_of(fit).loose)} in place"
@@ -43,26 +46,51 @@ def _facts(fit: Record) -> dict[str, str]:
         facts["Landmarks"] = (
             f"{len(fit.landmarks)} fitted, the other objects placed; the loss is estimated from held-out pairs"
         )
-    return facts
+    return {name: text for name, text in facts.items() if text}
 
 
-def _tables(fit: Record) -> list[tuple[list[list[str]], int]]:
-    """Rows of text, the header first, and how many rows were left out."""
-    axes = [f"D{k + 1}" for k in range(fit.config.shape[1])]
+def _shepard(fit: Record) -> str:
+    """The two figures of vegan's stressplot."""
+    seen = map_of(fit).observed
+    (a, b), (_, c) = np.cov(seen.disparities, map_of(fit).observed_distances(), aweights=seen.weights, ddof=0)
+    return f"non-metric R² {1 - fit.stress1**2:.6g}, linear R² {b * b / (a * c) if a * c > 0 else 0:.6g}"
 
-    def table(header: list[str], names: Labels, values: np.ndarray, last: np.ndarray, form: str) -> tuple[list, int]:
-        shown = zip(names, values[:_MOST_ROWS], last)
-        size = np.abs(values).max() or 1
-        style = f".{max(0, 3 - int(np.log10(size) // 1))}f" if 1e-3 < size < 1e6 else ".3e"
-        rows = [[str(name), *(format(x, "z" + style) for x in row), format(end, form)] for name, row, end in shown]
-        return [header, *rows], len(values) - len(rows)
 
+def _set_aside(fit: Record, threshold: float) -> tuple[str, list[Table]]:
+    """The pairs that Huber's loss treats as gross errors, worst first."""
+    model = model_of(fit)
+    if model.pairs.count > _MOST_LISTED:
+        return f"pairs that miss by more than {threshold:.4g}; there are too many to list", []
+    seen, distances, n = map_of(fit).observed, map_of(fit).observed_distances(), model.pairs.n
+    misses = np.abs(seen.delta - distances)
+    aside = np.flatnonzero(misses > threshold)
+    labels = model.labels if model.landmarks is None else [model.labels[k] for k in model.landmarks]
+    rows = [
+        [
+            f"{labels[seen.first[k] % n]} – {labels[seen.second[k] % n]}"
+            + (f" ({model.sources[seen.first[k] // n]})" if model.stacked and model.sources else ""),
+            *(f"{value:.4g}" for value in (seen.delta[k], distances[k], misses[k] / threshold)),
+        ]
+        for k in aside[np.argsort(-misses[aside], kind="stable")[:MOST_ROWS]]
+    ]
+    text = f"{len(aside)} of {len(misses)} pairs miss by more than the threshold, {threshold:.6g}"
+    if len(aside) > len(misses) / 4:
+        text += f"; most of that is noise, for which a threshold of {2 * np.median(misses):.2g} is more precise"
+    header = ["Set aside", "dissimilarity", "distance", "thresholds"]
+    return text, [Table([header, *rows], len(aside) - len(rows))] * bool(rows)
+
+
+def _report(fit: Record) -> tuple[dict[str, str], list[Table]]:
+    model, facts = model_of(fit), _facts(fit)
     percent = 100 * fit.point_stress / (fit.point_stress.sum() or 1)
-    tables = [table(["", *axes, "% of loss"], model_of(fit).labels, fit.config, percent, ".1f")]
+    parts = [points_table("", model.labels, fit.config, ("% of loss", percent, ".1f"))]
     if "transforms" in (added := added_arrays(fit)):
-        sources, saliences = model_of(fit).sources or (), np.linalg.norm(added["transforms"], axis=2)
-        tables.append(table(["Saliences", *axes, "loss"], sources, saliences, added["source_losses"], ".5f"))
-    return tables
+        saliences = np.linalg.norm(added["transforms"], axis=2)
+        parts.append(points_table("Saliences", model.sources or (), saliences, ("loss", added["source_losses"], ".5f")))
+    if model.threshold is not None:
+        facts["Set aside"], listed = _set_aside(fit, model.threshold)
+        parts += listed
+    return facts, parts
 
 
 def one_line(fit: Record) -> str:
@@ -76,29 +104,8 @@ def one_line(fit: Record) -> str:
 
 
 def summary(fit: Record) -> str:
-    lines = [f"{name:<10} {text}" for name, text in _facts(fit).items()]
-    for rows, more in _tables(fit):
-        rows = [["".join(c if c.isprintable() else repr(c)[1:-1] for c in cell) for cell in row] for row in rows]
-        widths = [max(map(len, column)) for column in zip(*rows)]
-        lines.append("")
-        for name, *cells in rows:
-            lines.append("  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]))
-        lines += [f"... and {more} more"] * bool(more)
-    return "\n".join(lines)
+    return tables.as_text(*_report(fit))
 
 
 def as_html(fit: Record) -> str:
-    def table(rows: list[list[str]], header: bool) -> str:
-        def cell(i: int, j: int, text: str) -> str:
-            tag = "th" if j == 0 or (header and i == 0) else "td"
-            # Notebooks would typeset text between two dollar signs unless each stands alone.
-            safe = html.escape(text).replace("$", "<span>$</span>")
-            return f'<{tag} style="text-align:{"right" if header and j else "left"}">{safe}</{tag}>'
-
-        body = ("".join(cell(i, j, text) for j, text in enumerate(row)) for i, row in enumerate(rows))
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in body) + "</table>"
-
-    parts = [table([list(item) for item in _facts(fit).items()], False)]
-    for rows, more in _tables(fit):
-        parts.append(table(rows, True) + (f"<p>... and {more} more</p>" if more else ""))
-    return f"<div>{''.join(parts)}</div>"
+    return tables.as_html(*_report(fit))

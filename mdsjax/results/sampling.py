@@ -26,4 +26,6 @@ def sample_pairs(fit: FittedMap, most: int) -> Sample:
         kept = slice(None) if whole else rng.choice(len(fit.observed.delta), most, replace=False)
         first, second, delta, disparities = (column[kept] for column in fit.observed[:4])
     points = np.concatenate(fit.spaces)
+    if fit.model.source_scales is not None and not fit.model.stacked:
+        delta = delta / fit.model.source_scales[0]
     return Sample(delta, disparities, np.linalg.norm(points[first] - points[second], axis=1), first // pairs.n, whole)

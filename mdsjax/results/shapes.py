@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-_WHOLE = ("first", "second", "landmarks", "minima_counts")
+_WHOLE = ("feature_rows", "feature_columns", "first", "second", "landmarks", "minima_counts")
 _Shape = tuple[int | str, ...]  # a name stands for a length that `meta` leaves open, the same wherever it occurs
+_SPARSE_TABLE: dict[str, _Shape] = dict.fromkeys(("feature_rows", "feature_columns", "feature_values"), ("cells",))
 
 
 def _of_a_fit(meta: Mapping[str, Any], names: list[str]) -> dict[str, _Shape]:
@@ -20,12 +21,14 @@ def _of_a_fit(meta: Mapping[str, Any], names: list[str]) -> dict[str, _Shape]:
         "minima_losses": ("minima",), "minima_counts": ("minima",), "minima_configs": ("kept", everyone, p),
         "delta": data, "weights": data, "first": ("pairs",), "second": ("pairs",),
         "features": (everyone, "features"), "landmarks": (n,), "external": (n, "variables"), "fixed": (n, p),
-    }  # fmt: skip
+    } | _SPARSE_TABLE  # fmt: skip
 
 
 class Shapes:
     def __init__(self, meta: Mapping[str, Any], names: list[str]) -> None:
-        self.expected, self.lengths = _of_a_fit(meta, names), dict[str, int]()
+        listed = {name: tuple(shape) for name, shape in meta.get("shapes", {}).items()}
+        self.expected: dict[str, _Shape] = listed if "kind" in meta else _of_a_fit(meta, names)
+        self.lengths: dict[str, int] = {}
         for leaves in meta.get("checkpoint", {}).get("chunks", {}).values():
             for kind, start, size, _ in leaves:
                 self.expected[f"chunk_{kind}"] = max(self.expected.get(f"chunk_{kind}", (0,)), (start + size,))

@@ -1,29 +1,24 @@
-"""The saved form of a result, described in docs/saved-files.md.
-
-It holds data and results in the user's terms and nothing of the inner layout, which is free to change.
-"""
+"""Writing and reading the files that docs/saved-files.md describes."""
 
 import json
 import tokenize
 import zipfile
 import zlib
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..data.labels import Labels
-from ..data.options import FilePath, Form
+from ..data.options import FilePath
 from ..errors import InputError
-from ..models.plain import Model
 from ..runtime.files import replacing
 from .archive import Archive
-from .record import Record, added_arrays, model_of
 from .shapes import Shapes
 
 # Arrays by name, and under "meta" what JSON holds.
 Saved = dict[str, Any]
 VERSION = 1
-FORMS: dict[Form, str] = {"square": "condensed", "rectangle": "rectangle", "list": "pairs", "features": "features"}
 _DAMAGE = (
     OSError,
     OverflowError,
@@ -37,49 +32,39 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
-SCALARS = ("loss", "raw_loss", "stress1", "converged", "steps", "grad_norm", "hits")
 
 
-def _plain(label: object) -> object:
+def plain_label(label: object) -> object:
     """A label as JSON. Tuples become lists, and other objects their text."""
     if isinstance(label, tuple):
-        return [_plain(part) for part in label]
+        return [plain_label(part) for part in label]
     label = label.item() if isinstance(label, np.generic) else label
     return label if label is None or isinstance(label, str | int | float) else str(label)
 
 
-def _plain_labels(labels: Labels | None) -> list[object] | None:
-    return None if labels is None or isinstance(labels, range) else [_plain(label) for label in labels]
+def plain_labels(labels: Labels | None) -> list[object] | None:
+    return None if labels is None or isinstance(labels, range) else [plain_label(label) for label in labels]
 
 
-def data_contents(model: Model) -> Saved:
-    """The arrays that hold the data, and under "meta" what describes them."""
-    pairs, features = model.pairs, model.features
-    saved: Saved = model.arrays() | pairs.exported()
-    meta = saved["meta"] = {"form": FORMS[pairs.form], "n": pairs.n, "rounding": float(pairs.rounding), "metric": None}
-    if features is not None:
-        saved["features"] = features.X
-        meta["metric"] = "custom" if callable(features.metric) else features.metric
-    if pairs.form == "features":
-        meta["unit"] = float(pairs.unit)
-    meta |= {"labels": _plain_labels(model.labels), "sources": _plain_labels(model.sources)}
-    return saved
+def restored_label(label: Hashable | list[Hashable]) -> Hashable:
+    return tuple(map(restored_label, label)) if isinstance(label, list) else label
 
 
-def contents(fit: Record) -> Saved:
-    saved = data_contents(model_of(fit))
-    saved["meta"] |= {"settings": fit.settings, "result": {name: getattr(fit, name) for name in SCALARS}}
-    saved |= {"config": fit.config, "start_losses": fit.start_losses, "point_stress": fit.point_stress}
-    saved |= added_arrays(fit)
-    saved["minima_losses"] = np.array([minimum.loss for minimum in fit.minima], float)
-    saved["minima_counts"] = np.array([minimum.count for minimum in fit.minima], np.int64)
-    configs = [minimum.config for minimum in fit.minima if minimum.config is not None]
-    saved["minima_configs"] = np.array(configs, float).reshape(-1, *fit.config.shape)
-    return saved
+def restored_labels(labels: list[Hashable] | None) -> list[Hashable] | None:
+    return None if labels is None else list(map(restored_label, labels))
+
+
+def absent_function(name: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object) -> NoReturn:
+        raise InputError(f"this result used a {name} function, which no file holds; pass it: load(path, {name}=...)")
+
+    return refuse
 
 
 def write(path: FilePath, saved: Saved) -> None:
-    meta = json.dumps({"format": "mdsjax", "version": VERSION, **saved["meta"]})
+    shapes = {name: np.shape(array) for name, array in saved.items() if name != "meta"}
+    listed = {"shapes": shapes} if "kind" in saved["meta"] else {}
+    meta = json.dumps({"format": "mdsjax", "version": VERSION, **saved["meta"], **listed})
     with replacing(path) as draft, open(draft, "wb") as file:
         arrays: Saved = saved | {"meta": np.frombuffer(meta.encode(), np.uint8)}
         np.savez(file, **arrays)

@@ -12,7 +12,7 @@ from ..data.dissimilarities import MatrixLike
 from ..data.numbers import is_traced
 from ..data.observations import DeltaLike, observe
 from ..data.options import Knots, LevelName, Ties
-from ..models.building import Space, assemble, checked_ndim
+from ..models.building import Space, assemble, checked_ndim, chosen_threshold
 from ..models.pairing import usable_pairs
 from ..runtime.memory import require_memory
 from ..runtime.trees import jit, lenient
@@ -49,6 +49,7 @@ def embed(
     start: Array | None = None,
     loss: LossOption = "stress",
     r: float | None = None,
+    threshold: float | None = None,
     level: LevelName = "ratio",
     ties: Ties = "primary",
     degree: int = 2,
@@ -67,7 +68,8 @@ def embed(
     pairs = usable_pairs(observe(delta, weights, False, require_memory), loss)
     # Traced data may or may not be complete; the diagonal of V serves both without a factorisation.
     space = Space(checked_ndim(ndim, pairs.n), precondition=weights is None and is_traced(pairs))
-    problem = assemble(pairs, make_loss(loss, r, pairs.unit), space, make_level(level, ties, degree, knots))
+    pair_loss = make_loss(loss, r, pairs.unit, chosen_threshold(loss, threshold, pairs))
+    problem = assemble(pairs, pair_loss, space, make_level(level, ties, degree, knots))
     # The configuration does not depend on the basis, so neither need its derivative.
     constant = lax.stop_gradient(problem)
     problem = dataclasses.replace(problem, basis=constant.basis, radius=constant.radius, norm=constant.norm)

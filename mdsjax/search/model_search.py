@@ -47,7 +47,10 @@ class Search:
     @property
     def suits_float32(self) -> bool:
         """It cannot hold the range of other powers."""
-        return self.problem.pair_loss.name in ("stress", "sstress") and 1e-15 < float(self.problem.pairs.unit) < 1e15
+        return (
+            self.problem.pair_loss.name in ("stress", "sstress", "huber")
+            and 1e-15 < float(self.problem.pairs.unit) < 1e15
+        )
 
     def run_from_afar(self, thetas: Array, label: str = "starts") -> Solution:
         """`run`; an accelerator goes most of the way in float32, in which most are many times faster."""

@@ -51,7 +51,7 @@ class Packed(NamedTuple):
         needed = max(sum(array.size for array in arrays) for arrays in (layout.ints, layout.reals))
         room = min(size_class(needed, 2**15, 8), _LARGEST_ARENA)
         sizes = np.array([memory, size_class(problem.size, 256, 4), problem.size], np.int32)
-        numbers = np.array([problem.pair_loss.r, problem.norm, problem.radius, layout.basis.gain, 0, 0], dtype)
+        numbers = np.array([problem.pair_loss.parameter, problem.norm, problem.radius, layout.basis.gain, 0, 0], dtype)
         buffers = on_device((_arena(layout.ints, np.int32, room), _arena(layout.reals, dtype, room)))
         return cls(layout.header(), sizes, numbers, *buffers)
 

@@ -109,7 +109,7 @@ def settle(land: Terrain, rows: Rows, starts: Array, stop: Stop) -> tuple[np.nda
         found = run_compiled(settle_in_jax, *in_dtype((land, take(rows, index), starts[index]), dtype), stop)
         return np.asarray(found[0][:count]), np.asarray(found[1][:count])
     header = [LOSSES.index(land.loss.name), count, land.anchors.shape[1], ndim, tries, rows.weights is not None]
-    reals = ([land.loss.r, land.norm, land.radius, stop.tol], land.anchors, starts, *jax.tree.leaves(rows))
+    reals = ([land.loss.parameter, land.norm, land.radius, stop.tol], land.anchors, starts, *jax.tree.leaves(rows))
     inputs = [np.array([*header, stop.max_steps], np.int32), *(np.asarray(part, dtype) for part in reals)]
     places, losses = call_kernel("settle", [((count, ndim), dtype), ((count,), dtype)], *inputs)
     return places, losses

@@ -105,6 +105,8 @@ def _dense_covariances(at: _Linearised, variances: np.ndarray) -> np.ndarray | N
         return None
     delta, weights = unmask(dense.pairs.delta, dense.pairs.weights)
     steepness = {"sstress": 2 * delta, "log": 1 / delta}.get(loss.name, 1) / problem.pairs.unit
+    if loss.name == "huber":
+        steepness = steepness * (np.abs(delta - np.sqrt(dense.square)) <= loss.parameter)
     noise = np.zeros(len(delta))
     noise[weights > 0] = variances
     pushes = dense.outer(np.where(weights > 0, noise * (2 * dense.weights * dense.rise * steepness) ** 2, 0))
@@ -149,6 +151,9 @@ def _residual_variances(fit: Fit, at: _Linearised) -> np.ndarray:
     residuals = seen.disparities - map_of(fit).observed_distances() ** (
         2 * float(loss.r) if loss.name == "rstress" else 1
     )
+    if (threshold := model_of(fit).threshold) is not None:
+        # Huber's sandwich: gross errors count as the threshold, and only the other pairs hold the map.
+        residuals = np.clip(residuals, -threshold, threshold) / np.mean(np.abs(residuals) <= threshold) ** 0.5
     return np.asarray(seen.weights @ residuals**2 / spare / seen.weights)
 
 
@@ -173,6 +178,8 @@ def covariance(fit: Fit, sd: MatrixLike | None = None, *, progress: bool | None 
         variances = matrix[map_of(fit).observed.first, map_of(fit).observed.second - across.start] ** 2
         if not np.isfinite(variances).all():
             raise InputError("sd is NaN for a pair that is observed")
+    if sd is not None and (scales := model_of(fit).source_scales) is not None:
+        variances = variances * scales[0] ** 2
     if (covariances := _dense_covariances(at, variances)) is None:
         covariances = _for_each_point(_covariance_of_point, (at, variances), fit, "covariance", progress)
     return spread_of(fit, covariances, np.asarray(at.free))

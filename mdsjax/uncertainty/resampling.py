@@ -123,9 +123,8 @@ def permutation_test(fit: Fit, count: int = 199, *, seed: int = 0, progress: boo
     def shuffled(draw: int) -> tuple[ListedPairs, Array]:
         """Draw 0 is the data as they are. The pairs move and delta stays, so that it stays sorted."""
         order = np.random.default_rng([seed, draw]).permutation(pairs.count) if draw else slice(None)
-        moved = dataclasses.replace(
-            pairs, first=pairs.first[order], second=pairs.second[order], weights=pairs.weights[order]
-        )
+        weights = pairs.weights if model_of(fit).weighting else pairs.weights[order]
+        moved = dataclasses.replace(pairs, first=pairs.first[order], second=pairs.second[order], weights=weights)
         whole = dataclasses.replace(fit.problem, pairs=dataclasses.replace(moved, scalable=False))
         return moved, evaluated(classical_theta, whole)
 

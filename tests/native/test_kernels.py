@@ -33,7 +33,15 @@ from mdsjax.solvers.lbfgs import _advance, advance_natively
 # The sanitised builds are tested by naming their folder.
 FOLDER = os.environ.get("KERNELS_UNDER_TEST")
 BUILDS = library.usable_builds(FOLDER) if library.library() else ()
-LOSSES = [("stress", None), ("sstress", None), ("log", None), ("rstress", 0.2), ("rstress", 0.75), ("rstress", 1.5)]
+LOSSES = [
+    ("stress", None),
+    ("sstress", None),
+    ("log", None),
+    ("rstress", 0.2),
+    ("rstress", 0.75),
+    ("rstress", 1.5),
+    ("huber", None),
+]
 LEVELS = [("ratio", "primary"), ("interval", "primary"), ("spline", "primary")]
 LEVELS += [("ordinal", ties) for ties in ("primary", "secondary", "tertiary")]
 
@@ -71,7 +79,14 @@ def made(rng, form, n, ndim, loss, level, weighted, side=200, **fields):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pairing, "_longest_side", lambda: side)
         pairs = pairing.usable_pairs(data, loss[0], np.float64)
-    scaling = {"ndim": ndim, "loss": loss[0], "r": loss[1], "level": make_level(*level, 2, 2)}
+    level = LEVELS[0] if loss[0] == "huber" else level
+    scaling = {
+        "threshold": 0.7 if loss[0] == "huber" else None,
+        "ndim": ndim,
+        "loss": loss[0],
+        "r": loss[1],
+        "level": make_level(*level, 2, 2),
+    }
     return make_model(pairs, labels=data.labels, **scaling, **fields).problem
 
 
@@ -211,7 +226,9 @@ def test_every_step_of_lbfgs(dtype):
             assert_close(ours * 1.0, np.asarray(expected, float), dtype)
 
 
-@pytest.mark.parametrize(("loss", "ndim"), [(LOSSES[0], 2), (LOSSES[1], 5), (LOSSES[2], 1), (LOSSES[4], 3)])
+@pytest.mark.parametrize(
+    ("loss", "ndim"), [(LOSSES[0], 2), (LOSSES[1], 5), (LOSSES[2], 1), (LOSSES[4], 3), (LOSSES[6], 2)]
+)
 def test_settling_single_points(loss, ndim):
     rng = np.random.default_rng(0)
     land = Terrain.of(made(rng, "square", 13, ndim, loss, LEVELS[0], False), rng.normal(size=(13, ndim)))

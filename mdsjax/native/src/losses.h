@@ -3,14 +3,25 @@
 
 #include "lanes.h"
 
-enum LossCode { kStress, kSStress, kRStress, kLog };
+enum LossCode { kStress, kSStress, kRStress, kLog, kHuber };
 
 template <class T, LossCode code>
 struct Loss {
   using V = Vector<T>;
   static constexpr bool homogeneous = code != kLog;
   static constexpr T coincidence = 256 * std::numeric_limits<T>::epsilon() * std::numeric_limits<T>::epsilon();
-  T r;
+  static constexpr bool rooted = code == kStress || code == kHuber;
+  T r;  // the power of rStress, or Huber's threshold
+
+  INLINE V clipped(V residual) const {
+    const V floored = residual < -r ? all(-r) : residual;
+    return floored > r ? all(r) : floored;
+  }
+
+  INLINE V value(V weight, V residual) const {
+    if constexpr (code == kHuber) return weight * clipped(residual) * (2 * residual - clipped(residual));
+    return weight * residual * residual;
+  }
 
   INLINE V target(V delta) const {
     if constexpr (code == kLog) return logarithm<T>(delta > 0 ? delta : all(T(1)));
@@ -20,21 +31,22 @@ struct Loss {
   // The costly part y comes in two stages. In loops of their own they keep the processor busier than one long chain.
   INLINE V estimate(V q) const {
     const V floored = q > coincidence ? q : all(coincidence);
-    if constexpr (code == kStress) return estimate_inverse_root<T>(floored);
+    if constexpr (rooted) return estimate_inverse_root<T>(floored);
     return code == kSStress ? q : logarithm<T>(floored);
   }
 
   INLINE V refine(V q, V y) const {
-    if constexpr (code == kStress) return refine_inverse_root<T>(q > coincidence ? q : all(coincidence), y);
+    if constexpr (rooted) return refine_inverse_root<T>(q > coincidence ? q : all(coincidence), y);
     return code == kRStress ? exponential<T>(r * y) : y;
   }
 
-  // Returns the fitted value, and sets the derivative of (t - fitted)² in q.
+  // Returns the fitted value, and sets the derivative of the value in q.
   INLINE V fitted(V t, V q, V y, V& slope) const {
     const auto apart = q > coincidence;
     const V zero{};
     if constexpr (code == kSStress) return slope = 2 * (q - t), q;
     if constexpr (code == kStress) return slope = 1 - t * (apart ? y : zero), q * y;
+    if constexpr (code == kHuber) return slope = apart ? clipped(q * y - t) * y : all(T(1)), q * y;
     const V floored = apart ? q : all(coincidence);
     if constexpr (code == kLog) return slope = apart ? (y / 2 - t) / floored : zero, y / 2;
     const V push = r < 1 ? (apart ? t : zero) : t, pull = r < T(0.5) ? (apart ? y : zero) : y;
@@ -45,8 +57,9 @@ struct Loss {
 // Returns `use(loss)`. Beyond the range of float, which `reach` tells, stress is computed as rStress.
 template <class T, class Use>
 auto with_loss(Index code, T r, T reach, const Use& use) {
-  check(code <= kLog, "mdsjax: the loss is unknown");
+  check(code <= kHuber, "mdsjax: the loss is unknown");
   if (code == kStress && reach < T(1e15)) return use(Loss<T, kStress>{r});
+  if (code == kHuber) return use(Loss<T, kHuber>{r});
   if (code == kSStress) return use(Loss<T, kSStress>{r});
   if (code == kLog) return use(Loss<T, kLog>{r});
   return use(Loss<T, kRStress>{r});

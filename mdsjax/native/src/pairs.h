@@ -45,7 +45,7 @@ T visit_row(T r, const Row<T>& given, const T* x, T* pull, Index step, const Poi
     auto finish = [&](Index v, V delta, V weight) __attribute__((always_inline)) {
       V slope;
       const V target = loss.target(delta), residual = target - loss.fitted(target, squares[v], parts[v], slope);
-      const V value = delta >= 0 ? weight * residual * residual : V{}, coefficient = delta >= 0 ? weight * slope : V{};
+      const V value = delta >= 0 ? loss.value(weight, residual) : V{}, coefficient = delta >= 0 ? weight * slope : V{};
       total += value;
       for (int d = 0; d < P; ++d) force[d] += push(d, v, coefficient);
       if (!P) parts[v] = row.shares ? value : coefficient;
@@ -213,7 +213,7 @@ struct Pairs {
             V part{}, slope;
             for (Index k = 0; k < size; k += L) {
               const V residual = load(t + k) - loss.fitted(load(t + k), load(q + k), load(y + k), slope);
-              store(q + k, load(w + k) * residual * residual), part += load(q + k), store(y + k, load(w + k) * slope);
+              store(q + k, loss.value(load(w + k), residual)), part += load(q + k), store(y + k, load(w + k) * slope);
             }
             total += sum<T>(part);
             for (Index k = 0; shares && k < size; ++k)
