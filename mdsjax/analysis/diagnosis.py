@@ -84,9 +84,24 @@ class _Curvature:
 
         return LinearOperator((len(self.theta),) * 2, product, dtype=float)
 
+    def _spectrum_in_points(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
+        """With the rest of θ following at its best. Much of that rest is redundant, which is no flaw of the map."""
+        values, vectors = np.linalg.eigh(self.hessian[cut:, cut:])
+        if values[0] < -self.flatness():
+            return values[:1], np.pad(vectors[:, :1].T, ((0, 0), (cut, 0)))
+        firm = values > 1e-7
+        follow = -(vectors[:, firm] / values[firm]) @ vectors[:, firm].T @ self.hessian[cut:, :cut]
+        _, lengths, directions = np.linalg.svd(np.vstack([self.gauge[:, :cut], np.zeros(cut)]))
+        kept = directions[np.sum(lengths > 1e-7) :].T
+        moves = np.vstack([kept, follow @ kept])
+        values, vectors = np.linalg.eigh(moves.T @ self.hessian @ moves)
+        return values, (moves @ vectors).T
+
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Ascending eigenvalues, and eigenvectors in rows."""
         size = len(self.theta)
+        if self.problem.basis.auxiliary:
+            return self._spectrum_in_points(size - self.problem.basis.auxiliary)
         if size <= _DENSE_UP_TO:
             kept = np.linalg.svd(self.gauge)[2][len(self.gauge) :].T if len(self.gauge) else np.eye(size)
             values, vectors = np.linalg.eigh(kept.T @ self.hessian @ kept)
@@ -168,6 +183,7 @@ def diagnose(theta: Array, problem: Problem, *, tol: float | None = None) -> Dia
     if stress and problem.transformation is None and problem.basis.affine:
         bound = dual_bound(problem, np.asarray(problem.points(theta)))[0]
     has_rate = stress and problem.basis.affine and problem.basis.whitened and len(values)
-    gap = float(evaluated(Problem.descend, problem, problem.points(theta))[0]) - bound
+    pairwise, penalty = problem.in_points(theta)
+    gap = float(evaluated(type(pairwise).descend, pairwise, problem.points(theta))[0] * penalty) - bound
     certified = loss.name != "custom" and kind in ("minimum", "degenerate") and gap < (tol if bound else tol**2 * 100)
     return Diagnosis(kind, reason, values, norm, float(1 - values[0]) if has_rate else None, certified, bound)

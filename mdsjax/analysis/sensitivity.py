@@ -60,7 +60,7 @@ def sensitivity(theta: Array, problem: Problem, increase: float = 0.001) -> Elli
     increase = positive_number("increase", increase)
     theta, problem = widen(theta, problem)
     if not problem.basis.affine:
-        raise InputError("sensitivity needs a single matrix; for several sources use uncertainty.bootstrap")
+        raise InputError("sensitivity needs a single matrix, a flat map and no penalty; use uncertainty.jackknife")
     values, axes = np.linalg.eigh(run_compiled(_diagonal_blocks, problem, theta))
     squares = np.divide(
         2 * increase, values, out=np.full_like(values, np.inf), where=values > 1e-6 * values[:, -1:].clip(0)

@@ -6,7 +6,6 @@ from typing import Any, get_args
 
 from .. import __version__
 from ..data.options import (
-    Conditionality,
     Conversion,
     Correction,
     LevelName,
@@ -15,16 +14,22 @@ from ..data.options import (
     ModelName,
     Order,
     Outline,
+    SphereName,
     Ties,
     Transform,
+    UnfoldingConditionality,
 )
 from ..errors import InputError, Message, Option
 
 DEMO_MAP = "gruijter.png"
 
 
+def _numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",") if part]
+
+
 def _knots(text: str) -> int | list[float]:
-    return int(text) if text.isdecimal() else [float(part) for part in text.split(",") if part]
+    return int(text) if text.isdecimal() else _numbers(text)
 
 
 def _columns(text: str) -> dict[str, str | int]:
@@ -103,7 +108,11 @@ def parser() -> argparse.ArgumentParser:
     add("--knots", type=_knots, help="of the spline: a number (default: 2), or positions with commas")
     add("--model", choices=get_args(ModelName), help="for several sources")
     add("--rank", type=int, help="of the reduced models")
-    add("--conditionality", choices=get_args(Conditionality), help="for several sources (default: matrix)")
+    add("--conditionality", choices=get_args(UnfoldingConditionality), help="default: matrix; row is for --unfolding")
+    add("--penalty", type=_numbers, metavar="LAMBDA,OMEGA", help="for --unfolding (default: 0.5,0.5)")
+    add("--linearity", type=float, help="for ordinal --unfolding (default: 0.5; 0 is the published criterion)")
+    add("--sphere", choices=get_args(SphereName), help="fit a circle (--ndim 2) or a globe (--ndim 3)")
+    add("--radius", type=float, help="of --sphere (default: estimated)")
     add("--external", metavar="FILE", help="variables, a row for each object, that the map must be made of")
     add("--fixed", metavar="FILE", help="a label and coordinates for each anchor point")
     add("--landmarks", type=int, metavar="N", help="with --features: fit N objects and place the rest")

@@ -33,6 +33,9 @@ def _check_arguments(args: argparse.Namespace) -> None:
         "factors": "variables",
         "outline": "groups",
         "picture": "plot",
+        "penalty": "unfolding",
+        "linearity": "unfolding",
+        "radius": "sphere",
     }.items():
         if getattr(args, flag) is not None and getattr(args, flag) is not False and not getattr(args, needed):
             raise InputError(f"--{flag} needs --{needed}")

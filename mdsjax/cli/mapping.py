@@ -16,7 +16,7 @@ _LOSS = ("loss", "r", "threshold")
 _SEARCH = ("starts", "effort", "solver", "seed", "tol", "max_steps", "progress", "checkpoint")
 _LEVEL = ("level", "ties", "degree", "knots")
 _SOURCES = ("model", "rank", "conditionality")
-_ONE_MATRIX = ("fixed", "landmarks", "align_to")
+_ONE_MATRIX = ("fixed", "landmarks", "align_to", "radius")
 # The seed also serves the permutations.
 _ONLY_FOR_A_FIT = (*(name for name in _SEARCH if name != "seed"), *_SOURCES, *_ONE_MATRIX, "external")
 
@@ -41,23 +41,25 @@ def _fitted(args: argparse.Namespace, data: Any, ndim: int, options: dict[str, A
         options["starts"] = int(args.starts)
     elif args.starts and os.path.exists(args.starts) and args.starts not in ("auto", "classical"):
         options["starts"] = coordinates(args.starts, args)
-    if args.unfolding:
-        refuse(args, (*_LEVEL, "symmetrize", "external", *_ONE_MATRIX), "is not available for --unfolding")
-        return fit_unfolding(data, ndim, **given(args, _SOURCES), **options)
-    if args.external:
-        options["external"] = like_main(table, args.external, args, ["decimal"])
-    if has_sources(data):
-        refuse(args, _ONE_MATRIX, "is for a single matrix, not several sources")
-        return fit_individual(data, ndim, **given(args, _SOURCES), **options)
-    refuse(args, _SOURCES, "needs several files, or a long table with a source column")
-    if args.fixed:
+    if args.fixed and not has_sources(data):
         anchors = like_main(table, args.fixed, args, ["decimal"])
         if isinstance(anchors.index, range):
             raise InputError(f"{args.fixed}: the first column must hold the anchors' labels, under the header 'label'")
         options["fixed"] = dict(zip(anchors.index, anchors.values))
+    if has_sources(data):
+        refuse(args, (*_ONE_MATRIX, "sphere"), "is for a single matrix, not several sources")
+    if args.unfolding:
+        unavailable = ("degree", "knots", "symmetrize", "external", "landmarks", "align_to", "sphere")
+        refuse(args, unavailable, "is not available for --unfolding")
+        return fit_unfolding(data, ndim, **given(args, (*_SOURCES, "penalty", "linearity")), **options)
+    if args.external:
+        options["external"] = like_main(table, args.external, args, ["decimal"])
+    if has_sources(data):
+        return fit_individual(data, ndim, **given(args, _SOURCES), **options)
+    refuse(args, _SOURCES, "needs several files, or a long table with a source column")
     if args.align_to:
         options["align_to"] = coordinates(args.align_to, args)
-    return fit(data, ndim, landmarks=args.landmarks, **options)
+    return fit(data, ndim, landmarks=args.landmarks, radius=args.radius, **options)
 
 
 def make_map(args: argparse.Namespace, data: Any) -> Any:
@@ -65,9 +67,13 @@ def make_map(args: argparse.Namespace, data: Any) -> Any:
     if args.classical:
         from ..fitting.principal_coordinates import classical
 
-        refuse(args, (*_ONLY_FOR_A_FIT, *_LOSS, *_LEVEL, "weights", "symmetrize", "evaluate"), "is not for --classical")
+        refuse(
+            args,
+            (*_ONLY_FOR_A_FIT, *_LOSS, *_LEVEL, "weights", "symmetrize", "evaluate", "sphere"),
+            "is not for --classical",
+        )
         return classical(data, ndim, args.correction)
-    options: dict[str, Any] = given(args, (*_LOSS, *_LEVEL, "symmetrize")) | {"weights": _weights(args)}
+    options: dict[str, Any] = given(args, (*_LOSS, *_LEVEL, "symmetrize", "sphere")) | {"weights": _weights(args)}
     if not args.evaluate:
         return _fitted(args, data, ndim, options)
     from ..fitting.given_map import evaluate

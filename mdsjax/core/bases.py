@@ -55,6 +55,11 @@ class Basis:
         """The cost of `points`, where that is more than linear in θ."""
         return 0
 
+    @property
+    def auxiliary(self) -> int:
+        """How many entries at the end of θ move no point."""
+        return 0
+
     def layout(self) -> BasisLayout | None:
         """For the native kernels, if they know this basis."""
         return None

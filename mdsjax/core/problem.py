@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from ..native.calls import accelerated, call_kernel, moving_jvp
 from ..native.layout import LOSSES, BasisLayout, FrameLayout, Layout, LevelLayout
 from ..native.library import library
 from ..runtime.trees import jit, lenient, on_host
-from .arrays import Array, LinearMap, divide, matmul, pytree, xp
+from .arrays import Array, LinearMap, Scalar, divide, matmul, pytree, xp
 from .bases import Basis
 from .levels import Level, Transformation, prepare_level
 from .losses import Loss, make_loss
@@ -54,6 +54,7 @@ class Problem:
     radius: Array  # points, in the stored units, = radius × basis.points(θ)
     weight_sum: Array
     norm: Array
+    pairwise: ClassVar[bool] = True  # the loss is a sum over pairs that needs nothing of θ but the points
 
     def __repr__(self) -> str:
         return f"Problem(n={self.n}, ndim={self.ndim}, loss={self.pair_loss.name!r}, level={self.level.name!r})"
@@ -100,7 +101,7 @@ class Problem:
         For large stress problems the loss comes from the gradient, with an absolute error of a few
         rounding units.
         """
-        return _value_and_grad(self, self.checked(theta))
+        return self.evaluate(self.checked(theta))
 
     @property
     def dtype(self) -> np.dtype:
@@ -144,6 +145,24 @@ class Problem:
     def points(self, theta: Array) -> Array:
         return self.radius * self.basis.points(theta)
 
+    def separation(self, square: Array, points: Array) -> Array:
+        """The squared distances that are fitted, from the Euclidean ones among these points."""
+        return square
+
+    def evaluate(self, theta: Array) -> tuple[Array, Array]:
+        """What `value_and_grad` compiles."""
+        points, pull_back = jax.vjp(self.points, theta)
+        value, gradient = self.descend(points)
+        (gradient,) = pull_back(gradient)
+        if self.short_cut:
+            # 1 − ρ + ½θ'θ, with ρ = θ'Bθ read off the gradient.
+            value = xp.maximum(1 + xp.sum(theta * (gradient - theta / 2)), 0)
+        return value, gradient
+
+    def in_points(self, theta: Array) -> tuple["Problem", Scalar]:
+        """A pairwise problem whose loss at the points of θ, times a factor, is this one's."""
+        return self, 1.0
+
     def laplacian(self, columns: Array) -> Array:
         return pooled_laplacian(self.pairs, self.weight_sum, columns)
 
@@ -151,6 +170,7 @@ class Problem:
         """A pass over the pairs in which the visitor gets the target, transformed for these points."""
 
         def visit_target(delta: Array, weight: Array, square: Array) -> tuple[object, Array]:
+            square = self.separation(square, points)
             if self.transformation is None:
                 return visit(self.pair_loss.target(delta), weight, square)
             return visit(self.transformation.targets(self.pairs.as_list(), self.pair_loss, square), weight, square)
@@ -178,7 +198,7 @@ class Problem:
         return self.sweep(lambda t, w, q: ((), w * self.pair_loss.value(t, q)), points).degree / (2 * self.norm)
 
     def hvp(self, theta: Array, direction: Array) -> Array:
-        return xp.asarray(jax.jvp(lambda at: _value_and_grad(self, at)[1], (theta,), (direction,))[1])
+        return xp.asarray(jax.jvp(lambda at: self.evaluate(at)[1], (theta,), (direction,))[1])
 
     def rescaled(self, theta: Array) -> Array:
         """The best multiple of θ, for a homogeneous loss in a linear basis."""
@@ -216,12 +236,13 @@ class Problem:
         basis = self.basis.reweighted()
         return type(self)(pairs, self.pair_loss, basis, transformation, self.radius, weight_sum, norm)
 
-    def frozen(self, theta: Array) -> Self:
+    def frozen(self, theta: Array) -> "Problem":
         """The ratio problem whose dissimilarities are the disparities at θ."""
         if self.transformation is None:
             return self
-        pairs = self.pairs.as_list()
-        targets = self.transformation.targets(pairs, self.pair_loss, pairs.squared_distances(self.points(theta)))
+        pairs, points = self.pairs.as_list(), self.points(theta)
+        square = self.separation(pairs.squared_distances(points), points)
+        targets = self.transformation.targets(pairs, self.pair_loss, square)
         disparities = xp.maximum(self.pair_loss.dissimilarity(targets), 0)
         pairs = dataclasses.replace(pairs, delta=xp.where(pairs.delta >= 0, disparities, pairs.delta))
         return dataclasses.replace(self, pairs=pairs, transformation=None)
@@ -258,18 +279,8 @@ def _descend_natively(problem: Problem, points: Array, shares: bool = False) -> 
 _descend_fast = accelerated(_descend, _descend_natively)
 
 
-def _value_and_grad(problem: Problem, theta: Array) -> tuple[Array, Array]:
-    points, pull_back = jax.vjp(problem.points, theta)
-    value, gradient = problem.descend(points)
-    (gradient,) = pull_back(gradient)
-    if problem.short_cut:
-        # 1 − ρ + ½θ'θ, with ρ = θ'Bθ read off the gradient.
-        value = xp.maximum(1 + xp.sum(theta * (gradient - theta / 2)), 0)
-    return value, gradient
-
-
 def _plain_loss(problem: Problem, theta: Array) -> Array:
-    return problem.descend(problem.points(theta))[0]
+    return problem.descend(problem.points(theta))[0] if problem.basis.affine else problem.evaluate(theta)[0]
 
 
 def data_tangent(function: Callable[[Problem], Array], problem: Problem, tangent: Problem) -> Array | None:
@@ -282,7 +293,7 @@ def data_tangent(function: Callable[[Problem], Array], problem: Problem, tangent
 def _loss_jvp(primals: tuple[Problem, Array], tangents: tuple[Problem, Array | SymbolicZero]) -> tuple[Array, Array]:
     """Routes `jax.grad` through the one-pass kernel, which is itself differentiable to any order."""
     problem, theta = primals
-    value, gradient = _value_and_grad(problem, theta)
+    value, gradient = problem.evaluate(theta)
     slope = data_tangent(lambda moved: _plain_loss(moved, theta), problem, tangents[0])
     slope = xp.zeros_like(value) if slope is None else slope
     if not isinstance(tangents[1], SymbolicZero):
@@ -297,6 +308,8 @@ _loss.defjvp(_loss_jvp, symbolic_zeros=True)
 @jit
 def _loss_under(theta: Array, problem: Problem, loss: Loss) -> Array:
     same = loss.name == problem.pair_loss.name != "rstress"
+    if not problem.pairwise:
+        problem, same = problem.frozen(theta), False
     return (problem if same else problem.with_loss(loss)).loss(theta)
 
 

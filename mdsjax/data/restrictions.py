@@ -48,10 +48,9 @@ def checked_external(external: ByObject | None, labels: Labels, ndim: int) -> np
     return columns
 
 
-def checked_fixed(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndarray | None:
-    """Coordinates (n, ndim), NaN where a point is free."""
+def _coordinates(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndarray:
     if fixed is None:
-        return None
+        return np.full((len(labels), ndim), np.nan)
     if isinstance(fixed, Table):
         fixed = dict(zip(fixed.index, as_numbers(fixed, "fixed")))
     if isinstance(fixed, Mapping):
@@ -66,6 +65,14 @@ def checked_fixed(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndar
             coordinates[row] = point
     elif (coordinates := by_object(fixed, labels, "fixed")).shape[1] != ndim:
         raise InputError(f"fixed has {coordinates.shape[1]} columns, but ", Option("ndim", ndim))
+    return coordinates
+
+
+def checked_fixed(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndarray | None:
+    """Coordinates (n, ndim), NaN where a point is free."""
+    if fixed is None:
+        return None
+    coordinates = _coordinates(fixed, labels, ndim)
     free = np.isnan(coordinates).all(axis=1)
     if (partial := ~free & ~np.isfinite(coordinates).all(axis=1)).any():
         names = named(labels, partial)
@@ -73,6 +80,27 @@ def checked_fixed(fixed: FixedLike | None, labels: Labels, ndim: int) -> np.ndar
     if not free.any():
         raise InputError("fixed holds every point, so there is nothing to fit")
     return None if free.all() else coordinates
+
+
+def fixed_in_rectangle(fixed: Any, labels: Labels, rows: int, ndim: int) -> np.ndarray | None:
+    """`checked_fixed` for the rows and then the columns, which may have the same labels."""
+    sides, parts = (labels[:rows], labels[rows:]), fixed
+    if fixed is None:
+        return None
+    if not (isinstance(fixed, tuple) and len(fixed) == 2 and np.ndim(fixed[0]) != 1):
+        if isinstance(fixed, Mapping) or frame_labels(fixed)[0] is not None:
+            names = set(map(str, fixed if isinstance(fixed, Mapping) else fixed.index))
+            unclear = bool(names & set(map(str, sides[0])) & set(map(str, sides[1])))
+            parts = None
+        else:
+            fixed = as_numbers(fixed, "fixed")
+            fits = [fixed.shape[:1] == (len(side),) for side in sides]
+            unclear, parts = all(fits), [fixed if fit else None for fit in fits] if any(fits) else None
+        if unclear:
+            raise InputError("fixed may mean rows or columns; pass a pair, such as fixed=(None, columns)")
+    if parts is not None:
+        fixed = np.vstack([_coordinates(part, side, ndim) for part, side in zip(parts, sides)])
+    return checked_fixed(fixed, labels, ndim)
 
 
 def standardised(columns: np.ndarray) -> np.ndarray:

@@ -80,6 +80,7 @@ def cautions(fit: Fit, status: int, collapsed: bool) -> Iterator[FitWarning]:
             f"cost. A point needs {model.freedom + 1} observed pairs, and a group more; add pairs, or lower ",
             Option("ndim", spelling="ndim"),
         )
+    yield from map(FitWarning, model.cautions(map_of(fit).pose))
     if collapsed:
         yield FitWarning(
             "the solution is degenerate: the stress is near zero because points have collapsed into clusters. Use ",

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ..core.arrays import Array, xp
+from ..core.arrays import Array, divide, xp
 from ..core.levels import make_level
 from ..core.losses import LossOption
 from ..core.problem import Problem
@@ -13,7 +13,7 @@ from ..data.features import Features, subset
 from ..data.labels import positions
 from ..data.maps import MapLike, labelled_map
 from ..data.observations import DeltaLike, observe, weighting_in
-from ..data.options import Knots, LevelName, Ties
+from ..data.options import Knots, LevelName, SphereName, Ties
 from ..errors import InputError
 from ..models.evaluation import evaluated
 from ..models.pairing import with_matrix
@@ -31,9 +31,11 @@ _STATIONARY = 1e-6
 
 def _best_size(problem: Problem, theta: Array) -> Array:
     """The multiple of the map that fits its disparities best."""
-    if problem.pair_loss.homogeneous:
-        return xp.sum(problem.rescaled(theta) * theta) / xp.sum(theta**2)
-    excess = problem.sweep(lambda t, w, q: (w * (t - problem.pair_loss.fitted(q)), w), problem.points(theta)).totals
+    loss, points = problem.pair_loss, problem.points(theta)
+    if loss.homogeneous:
+        sums = problem.sweep(lambda t, w, q: ((w * t * loss.fitted(q), w * loss.fitted(q) ** 2), w), points)
+        return divide(*sums.totals) ** (0.5 / loss.r)
+    excess = problem.sweep(lambda t, w, q: (w * (t - loss.fitted(q)), w), points).totals
     return xp.exp(excess / problem.weight_sum)
 
 
@@ -64,6 +66,7 @@ def evaluate(
     ties: Ties = "primary",
     degree: int = 2,
     knots: Knots = 2,
+    sphere: SphereName | None = None,
     symmetrize: bool = False,
 ) -> Fit:
     """A `Fit` of the map `config` (n, p), which is not moved: its loss, Stress-1, diagnosis, plots and new points.
@@ -80,10 +83,22 @@ def evaluate(
         raise InputError(f"config has {len(points)} points for {len(data.labels)} objects")
     if not np.ptp(points, axis=0).any():
         raise InputError("all the points of config coincide")
+    if sphere is not None and np.ptp(lengths := np.linalg.norm(points, axis=1)) > 1e-3 * lengths.mean():
+        raise InputError(
+            f"config is not on a sphere about the origin: its radii run from {lengths.min():g} to {lengths.max():g}"
+        )
     scaling = make_level(level, ties, degree, knots)
     data = data if level == "ratio" else with_matrix(data)
     model = model_for(
-        data, points.shape[1], weighting=weighting_in(weights), loss=loss, r=r, threshold=threshold, level=scaling
+        data,
+        points.shape[1],
+        weighting=weighting_in(weights),
+        loss=loss,
+        r=r,
+        threshold=threshold,
+        level=scaling,
+        sphere=sphere,
+        radius=None,
     )
     model = model if level == "ratio" else _in_units_of(model, points)
     theta = model.theta(Pose(points))

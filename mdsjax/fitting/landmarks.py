@@ -50,14 +50,14 @@ def extended(fit: Fit, features: Features, landmarks: np.ndarray, seed: int, run
     delta = host_paired(prepared_rows(features, first), prepared_rows(features, second), recipe_of(features).kernel)
     first, second, delta = (column[~np.isnan(delta)] for column in (first, second, delta))
     delta = delta if (curve := map_of(fit).curve()) is None else np.interp(delta, *curve)
-    distance = np.linalg.norm(config[first] - config[second], axis=1)
+    distance = model_of(fit).apart(np.linalg.norm(config[first] - config[second], axis=1), fit.config)
     pair_loss, unit = problem.pair_loss, problem.pairs.unit
     target = pair_loss.target(delta / unit)
     mean = float(np.mean(pair_loss.value(target, (distance * float(problem.radius / problem.length)) ** 2)))
     baseline = float(np.mean(pair_loss.baseline(target)))
     loss = mean / (baseline if 0 < baseline < np.inf else 1)
 
-    config -= config.mean(axis=0)
+    config -= config.mean(axis=0) * model_of(fit).centred
     labels = features.labels or range(n)
     model = dataclasses.replace(model_of(fit), labels=labels, features=features, landmarks=landmarks)
     return dataclasses.replace(

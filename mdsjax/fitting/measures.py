@@ -50,7 +50,9 @@ def _collapsed(problem: Problem, theta: Array) -> Array:
 
 
 def measure_fit(problem: Problem, theta: Array) -> Measures:
+    problem, penalty = problem.in_points(theta)
     totals, shares, factor = evaluated(_sums, problem, theta)
     loss, stress1 = float(shares.sum()), kruskal(*map(float, totals))
     suspect = problem.transformation is not None and stress1 < 0.02
-    return Measures(loss, loss * float(factor), stress1, shares, suspect and bool(_collapsed(problem, theta) > 0.05))
+    collapsed = suspect and bool(_collapsed(problem, theta) > 0.05)
+    return Measures(loss * float(penalty), loss * float(factor), stress1, shares * penalty, collapsed)

@@ -1,6 +1,6 @@
 """`fit`: one matrix of dissimilarities."""
 
-from typing import Any
+from typing import Any, get_args
 
 import jax
 import numpy as np
@@ -13,9 +13,9 @@ from ..data.dissimilarities import MatrixLike
 from ..data.features import Features, subset
 from ..data.maps import MapLike
 from ..data.observations import DeltaLike, Observations, observe, weighting_in
-from ..data.options import FilePath, Knots, LevelName, Ties
+from ..data.options import FilePath, Knots, LevelName, SphereName, Ties
 from ..data.restrictions import ByObject, FixedLike, checked_external, checked_fixed
-from ..errors import InputError, Option
+from ..errors import InputError, Option, choose, positive_number
 from ..models.building import checked_ndim
 from ..models.by_options import make_model
 from ..models.pairing import usable_pairs
@@ -35,6 +35,14 @@ def model_for(
     data: Observations, ndim: int, external: ByObject | None = None, fixed: FixedLike | None = None, **fields: Any
 ) -> Model:
     ndim = checked_ndim(ndim, len(data.labels))
+    if fields["sphere"] is not None:
+        choose("sphere", fields["sphere"], get_args(SphereName))
+        if ndim < 2:
+            raise InputError(Option("sphere"), " needs ", Option("ndim", 2), " for a circle, or 3 for a globe")
+    if fields["radius"] is not None:
+        fields["radius"] = positive_number("radius", fields["radius"])
+        if fields["sphere"] is None:
+            raise InputError(Option("radius"), " belongs to ", Option("sphere"))
     external, held = checked_external(external, data.labels, ndim), checked_fixed(fixed, data.labels, ndim)
     anchors = () if held is None else np.flatnonzero(np.isfinite(held[:, 0]))
     pairs = usable_pairs(data, fields["loss"], np.float64, anchors)
@@ -66,6 +74,8 @@ def fit(
     fixed: FixedLike | None = None,
     landmarks: ArrayLike | None = None,
     align_to: MapLike | None = None,
+    sphere: SphereName | None = None,
+    radius: float | None = None,
     symmetrize: bool = False,
     progress: bool | None = None,
     mesh: Mesh | None = None,
@@ -90,6 +100,8 @@ def fit(
     external: E (n, q); the configuration is restricted to E·R.
     fixed: known coordinates, as {label: point}, a DataFrame, or (n, ndim) with NaN rows for free points.
     landmarks: with `Features`, fit this many objects, or those at these positions, and place the rest.
+    sphere: put the points on a circle (ndim=2) or a globe (3), and fit their "arc" or "chord" distances. Its `radius`
+        is estimated unless given.
     align_to: a result or coordinates; the map is rotated and reflected to face as that does, by the labels they share.
     symmetrize: average an asymmetric matrix instead of refusing it.
     progress: force the progress bar on or off; by default it appears on long runs.
@@ -113,7 +125,9 @@ def fit(
         delta = everything if chosen is None else subset(everything, chosen)
     data = observe(delta, weights, symmetrize, require_memory)
     scaling = {"loss": loss, "r": r, "threshold": threshold, "level": make_level(level, ties, degree, knots)}
-    model = model_for(data, ndim, external, fixed, weighting=weighting_in(weights), **scaling)
+    model = model_for(
+        data, ndim, external, fixed, weighting=weighting_in(weights), sphere=sphere, radius=radius, **scaling
+    )
     del data
     if align_to is not None and model.anchored:
         raise InputError(Option("align_to"), " cannot be combined with fixed points, which say how the map faces")

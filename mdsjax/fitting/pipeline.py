@@ -28,6 +28,7 @@ from ..solvers.by_name import NAMED, SolverOption, Unregistered, chosen_solver, 
 from ..solvers.driver import Solution, Stop
 from .cautions import cautions
 from .checkpoint import Checkpoint
+from .limits import run_with_limit
 from .measures import Measures, measure_fit
 from .starting import Starts, run_starts
 
@@ -137,7 +138,7 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
     searched = model.for_search() if default else model
     problem = searched.problem
     solver = chosen_solver(options.solver, problem)
-    default_steps = 10_000 if pass_cost(problem) < 10**6 else 2000
+    default_steps = (10_000 if pass_cost(problem) < 10**6 else 2000) * max(model.patience // 2, 1)
     stop = chosen_stop(options.tol, default_steps if options.max_steps is None else options.max_steps, np.float64)
     settings, best = _settings(model, options, solver, stop), _BestSoFar()
     runner = Runner(options.mesh, options.progress)
@@ -157,8 +158,12 @@ def fit_model(model: Model, options: SearchOptions, complete: Callable[[Fit, Run
     try:
         rng = np.random.default_rng(options.seed)
         search = Search(model=searched, solver=solver, stop=stop, rng=rng, runner=runner, seen=best)
-        ends = run_starts(options.starts, search, options.effort)
-        fit, measures, status = result_of_runs(model, searched, ends, settings)
+        if (limit := searched.limit) is None:
+            reached, ends = searched, run_starts(options.starts, search, options.effort)
+        else:
+            reached, ends = run_with_limit(options.starts, search, options.effort, limit)
+        kept = model if reached is searched else reached
+        fit, measures, status = result_of_runs(kept, reached, ends, settings | reached.settings())
         fit = complete(fit, runner)
     except KeyboardInterrupt:
         runner.cancel()

@@ -1,5 +1,6 @@
 """From the argument `starts=` to the ends of the runs."""
 
+import dataclasses
 from typing import Literal
 
 import numpy as np
@@ -11,11 +12,13 @@ from ..data.restrictions import ByObject, by_object
 from ..errors import InputError, Option, whole_number
 from ..models.plain import Pose
 from ..runtime.memory import require_memory
+from ..search.descent import ranking, replaced
 from ..search.model_search import Search
 from ..search.portfolio import global_search
 from ..solvers.driver import Solution
 
 Starts = Literal["auto", "classical"] | int | ByObject | HasConfig | tuple[ArrayLike, ArrayLike]
+_MOST_NUDGES = 10
 
 
 def _usable(config: np.ndarray, length: float, anchored: bool, rng: np.random.Generator) -> np.ndarray:
@@ -49,7 +52,7 @@ def _configs(starts: ByObject, search: Search) -> list[np.ndarray]:
     return [_usable(config, float(problem.length), search.model.anchored, search.rng) for config in configs]
 
 
-def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
+def _ends(starts: Starts, search: Search, effort: float) -> Solution:
     if isinstance(starts, str):
         if starts not in ("auto", "classical"):
             raise InputError(Option("starts", starts), " is not 'auto', 'classical', a number or configurations")
@@ -68,3 +71,16 @@ def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
     if transforms is None:
         return search.run_from_afar(search.from_configs(configs))
     return search.run_from_afar(model.theta(Pose(configs[0], np.asarray(transforms)))[None])
+
+
+def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
+    ends = _ends(starts, search, effort)
+    best = ranking(ends)[:1]
+    for _ in range(_MOST_NUDGES if ends.converged[best[0]] else 0):
+        if (start := search.model.nudged(np.asarray(ends.theta[best[0]]))) is None:
+            break
+        again = search.run(start[None], "going on")
+        if not again.loss[0] < ends.loss[best[0]] * (1 - 1e-10):
+            break
+        ends = replaced(ends, best, dataclasses.replace(again, steps=again.steps + ends.steps[best]))
+    return ends

@@ -29,7 +29,8 @@ def _names(result: Any) -> list[str]:
         return ["labels", "config", "correction", "constant", "eigenvalues", "explained", "goodness_of_fit"]
     names = ["loss", "raw_loss", "stress1", "converged", "steps", "hits", "labels", "config", "point_stress"]
     names += ["sources", "saliences", "transforms", "source_losses"] * (getattr(result, "transforms", None) is not None)
-    return names + ["landmarks"] * (result.landmarks is not None) + ["settings"]
+    rare = ("landmarks", "radius", "penalized_stress", "indices")
+    return [*names, *(name for name in rare if getattr(result, name, None) is not None), "settings"]
 
 
 def as_json(result: Any, readings: Mapping[str, object]) -> str:

@@ -63,7 +63,15 @@ def _derived_parts(
 _traced_parts = jit_with_static("level")(_derived_parts)
 
 
-def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int = 1, host: bool = False) -> Problem:
+def assemble(
+    pairs: Pairs,
+    loss: Loss,
+    space: Space,
+    level: Level,
+    groups: int = 1,
+    host: bool = False,
+    kind: type[Problem] = Problem,
+) -> Problem:
     """The problem for checked pairs, `groups` of which get a transformation each. `host` rules out any trace."""
     if level.name != "ratio":
         if loss.name in ("custom", "huber"):  # the best disparities are known for least squares only
@@ -73,12 +81,12 @@ def assemble(pairs: Pairs, loss: Loss, space: Space, level: Level, groups: int =
         pairs = pairs.listed(groups, ordered=True)
     needs_jax = loss.name == "custom" or pairs.form == "features"
     if is_traced(pairs, loss, space) or (needs_jax and not host):
-        return Problem(pairs, loss, *_traced_parts(level, pairs, loss, space))
+        return kind(pairs, loss, *_traced_parts(level, pairs, loss, space))
     if needs_jax:
-        return Problem(pairs, loss, *run_compiled(_derived_parts, pairs, loss, space, static=(level,)))
+        return kind(pairs, loss, *run_compiled(_derived_parts, pairs, loss, space, static=(level,)))
     with np.errstate(all="ignore"):
         parts = _derived_parts(level, *to_numpy((pairs, loss, space)))
-    return to_numpy(Problem(pairs, loss, *in_dtype(parts, pairs.unit.dtype)))
+    return to_numpy(kind(pairs, loss, *in_dtype(parts, pairs.unit.dtype)))
 
 
 def chosen_threshold(loss: LossOption, threshold: Scalar | None, pairs: Pairs) -> Scalar | None:

@@ -1,8 +1,9 @@
 """The plain model, one matrix and every point free. Its methods are the interface that all models answer."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple, Self, cast
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,24 @@ class Pose(NamedTuple):
 
     config: np.ndarray  # (n, ndim)
     transforms: np.ndarray | None = None  # (sources, ndim, rank)
+    disparities: np.ndarray | None = None  # in the form of the data, where they do not follow from the points
+
+
+class Newcomers(Protocol):
+    """A pytree of what new objects share. Each has its own row, a pytree too, and its own θ."""
+
+    def starts(self, row: Any) -> Array: ...
+    def loss(self, row: Any, theta: Array) -> Array: ...
+    def place(self, row: Any, theta: Array) -> Array: ...
+
+
+class Limit(NamedTuple):
+    """A simpler model that another tends to."""
+
+    simpler: "Model"
+    near: Callable[[np.ndarray], np.ndarray]  # from its configuration, starts for the other; the last is for `edge`
+    edge: "Model"  # the other, held as near to the limit as is useful
+    is_beyond: Callable[[np.ndarray], bool]  # whether a configuration of the other lies past that
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +63,8 @@ class Model:
     stacked: ClassVar[bool] = False  # the data have a leading axis of sources
     anchored: ClassVar[bool] = False  # the map has its own position, size and dimension
     moves_singly: ClassVar[bool] = True  # one point can move while the others stay
+    centred: ClassVar[bool] = True  # moving the whole map changes nothing
+    patience: ClassVar[int] = 1  # a run takes so many times the usual steps
     rugged: ClassVar[bool] = False  # even few points have many minima
 
     pairs: Pairs  # float64, as given, before any sorting for a level
@@ -65,6 +86,10 @@ class Model:
 
     def space(self) -> Space:
         return Space(self.ndim, self.light)
+
+    @property
+    def problem_kind(self) -> type[Problem]:
+        return Problem
 
     def pair_loss(self, pairs: Pairs) -> Loss:
         return make_loss(self.loss, self.r, pairs.unit, self.threshold)
@@ -89,7 +114,7 @@ class Model:
     @in_float64
     def problem(self) -> Problem:
         loss = self.pair_loss(self.pairs)
-        return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups, host=True))
+        return to_numpy(assemble(self.pairs, loss, self.space(), self.level, self.groups, True, self.problem_kind))
 
     @property
     def held(self) -> np.ndarray:
@@ -104,7 +129,7 @@ class Model:
     @cached_property
     def loose(self) -> np.ndarray:
         """Positions of the points that the observed pairs do not determine."""
-        if not self.moves_singly or (ends := self.pairs.observed_ends()) is None:
+        if (ends := self.pairs.observed_ends()) is None:
             return np.zeros(0, int)
         return loose_points(*ends, self.pairs.n, self.freedom, self.held)
 
@@ -163,6 +188,15 @@ class Model:
             pairs=few, labels=labels, ndim=self.ndim, loss=self.loss, r=self.r, level=level, threshold=self.threshold
         )
 
+    def first_start(self) -> np.ndarray | None:
+        """A configuration to start from, if the model knows a better one than the pilot's classical one."""
+        return None
+
+    @property
+    def limit(self) -> "Limit | None":
+        """Where the lowest loss may lie without being reached."""
+        return None
+
     def from_pilot(self, configs: np.ndarray) -> np.ndarray:
         """Configurations (k, n, ndim) of the pilot, moved to where they suit this model."""
         return configs
@@ -176,6 +210,10 @@ class Model:
         """From a θ of `relaxed` to one of `problem`."""
         return theta
 
+    def nudged(self, theta: np.ndarray) -> np.ndarray | None:
+        """A start beside the end of a run, if θ can hold a run where the loss itself would not."""
+        return None
+
     def given_start(self, parts: tuple[ArrayLike, ArrayLike]) -> tuple[ArrayLike, ArrayLike | None]:
         """The configurations, and the transforms if any, that a start in two parts stands for."""
         return np.asarray(parts), None
@@ -186,6 +224,22 @@ class Model:
         """In standard position."""
         config = np.array(self.problem.config_of(theta))
         return Pose(config @ principal_rotation(config))
+
+    def apart(self, straight: np.ndarray, config: np.ndarray) -> np.ndarray:
+        """The distances that are fitted, from the Euclidean ones in a map."""
+        return straight
+
+    def radius_of(self, config: np.ndarray) -> float | None:
+        return None
+
+    @property
+    def places_by_itself(self) -> bool:
+        """Whether the loss of a new object is other than that of one point in flat space."""
+        return False
+
+    def newcomers(self, points: np.ndarray, delta: Array, weights: Array) -> tuple[Newcomers, object]:
+        """If so, from rows (k, n) in stored units against `points`: what they share, and each one's own."""
+        raise NotImplementedError
 
     def theta(self, pose: Pose) -> np.ndarray:
         return np.asarray(self.problem.theta_of(pose.config))
@@ -212,6 +266,14 @@ class Model:
     def names(self, positions: np.ndarray) -> str:
         """The first few of these fitted objects, for a message."""
         return some([self.labels[k] for k in (positions if self.landmarks is None else self.landmarks[positions])])
+
+    def cautions(self, pose: Pose) -> list[str]:
+        """What is amiss with a result that only this model can tell."""
+        return []
+
+    def facts(self, pose: Pose) -> dict[str, str]:
+        """Lines for the summary."""
+        return {}
 
     def objects(self) -> str:
         return str(len(self.labels))

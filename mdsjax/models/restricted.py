@@ -1,6 +1,7 @@
 """Restricted maps: made of external variables, or with some points fixed."""
 
 import dataclasses
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -37,6 +38,11 @@ class External(Model):
         from scipy.linalg import orth
 
         return _Combinations(self.ndim, columns=orth(standardised(self.external), 1e-10))
+
+    @cached_property
+    def loose(self) -> np.ndarray:
+        """The variables hold every point."""
+        return np.zeros(0, int)
 
     def describe(self) -> list[str]:
         return [*super().describe(), f"{self.external.shape[1]} external variables"]

@@ -1,6 +1,7 @@
 """Unfolding: rows are paired with columns only, and both are points of one map."""
 
 import dataclasses
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -8,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..core.pairs import Pairs
 from ..data.observations import Observations
+from . import degeneracy
 from .individual import Individual
 from .pairing import pairs_of
-from .plain import Model
+from .plain import Model, Pose
+
+DEFAULT_PENALTY = (0.5, 0.5)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +38,46 @@ class Unfolding(Model):
         sides = {"rows": positions[positions < self.pairs.rows], "columns": positions[positions >= self.pairs.rows]}
         return " and ".join(f"the {side} {Model.names(self, own)}" for side, own in sides.items() if len(own))
 
+    @cached_property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Delta and weights (sources, rows, columns) in the user's units; NaN and zero where a cell is missing."""
+        stored = self.pairs.exported()
+        weights = np.where(np.isnan(stored["delta"]), 0, stored.get("weights", 1.0))
+        return np.where(weights > 0, stored["delta"], np.nan), weights
+
+    def indices(self, pose: Pose) -> dict[str, float]:
+        """Averaged over the sources."""
+        rows, columns = self.sides
+        each = [
+            degeneracy.indices(
+                space[rows], space[columns], delta, delta if pose.disparities is None else pose.disparities
+            )
+            for space, delta in zip(self.spaces(pose), self.table[0])
+        ]
+        return {name: float(np.mean([one[name] for one in each])) for name in each[0]}
+
+    def penalized_stress(self, pose: Pose, penalty: tuple[float, float] = DEFAULT_PENALTY) -> float | None:
+        if self.stacked or self.loss != "stress":
+            return None
+        (delta,), (weights,) = self.table
+        distances = degeneracy.between(*(pose.config[side] for side in self.sides))
+        disparities = delta if pose.disparities is None else pose.disparities
+        return degeneracy.penalized_stress(distances, disparities, weights, self.groups, penalty)
+
+    def cautions(self, pose: Pose) -> list[str]:
+        found = self.indices(pose)
+        if not (found["intermixedness"] > 2 and found["variation_distances"] < 0.1):
+            return []
+        return ["the map looks degenerate: each row is about equally far from all columns. Try the interval level"]
+
+    def facts(self, pose: Pose) -> dict[str, str]:
+        indices = self.indices(pose)
+        return {
+            "Orders": f"Spearman {indices['spearman']:.3f}, first choices {indices['first_choices']:.0%}",
+            "Spread": f"intermixedness {indices['intermixedness']:.3f}, variation of distances "
+            f"{indices['variation_distances']:.3f} and of disparities {indices['variation_disparities']:.3f}",
+        }
+
     def objects(self) -> str:
         return f"{self.pairs.rows} rows and {self.pairs.n - self.pairs.rows} columns"
 
@@ -43,8 +87,7 @@ class IndividualUnfolding(Unfolding, Individual):
     """A rectangle for each source."""
 
     def pilot_pairs(self) -> Pairs:
-        stored = self.pairs.exported()
-        weights = np.where(np.isnan(stored["delta"]), 0, stored.get("weights", 1))
+        delta, weights = self.table
         total = weights.sum(axis=0, keepdims=True)
-        delta = np.sum(weights * np.nan_to_num(stored["delta"]), axis=0) / total
+        delta = np.sum(weights * np.nan_to_num(delta), axis=0) / total
         return pairs_of(Observations(form="rectangle", labels=self.labels, delta=delta, weights=total))

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from ..runtime.programs import FINGERPRINTS
 
-Kernel = Literal["objective", "lbfgs", "level_sets", "settle", "reorder", "anneal"]
+Kernel = Literal["objective", "lbfgs", "level_sets", "penalised", "settle", "reorder", "anneal"]
 BUILDS = ("portable", "avx2", "avx512")
 _KERNELS = get_args(Kernel)
-_IN_PROGRAMS = _KERNELS[:3]
+_IN_PROGRAMS = _KERNELS[:4]
 _XLA_TYPES = {np.dtype(np.int32): 4, np.dtype(np.float32): 11, np.dtype(np.float64): 12}
 
 

@@ -3,6 +3,7 @@
 from .checks import convergence, eigenvalues, minima, point_stress, scree, shepard
 from .landscapes import basins, contours, rho_contours, rho_on_circle, surface
 from .maps import comparison, configuration, saliences, unfolding
+from .spheres import sphere
 
 __all__ = [
     "basins",
@@ -18,6 +19,7 @@ __all__ = [
     "saliences",
     "scree",
     "shepard",
+    "sphere",
     "surface",
     "unfolding",
 ]

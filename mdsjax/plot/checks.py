@@ -27,7 +27,7 @@ def shepard(fit: Fit, ax: Axes | None = None) -> Axes:
     ax.scatter(delta, distances, s=size, alpha=alpha, linewidths=0, rasterized=many, label=name)
     ideal = disparities ** (0.5 / (fit.settings["r"] or 0.5))
     separate = fit.problem.transformation is not None and model_of(fit).groups > 1
-    for k in np.unique(source) if separate else [0]:
+    for k in np.unique(source)[:100] if separate else [0]:
         own = np.flatnonzero(source == k) if separate else np.arange(len(delta))
         own = own[np.lexsort((ideal[own], delta[own]))]
         ax.plot(

@@ -34,7 +34,7 @@ def _chosen_dims(dims: Sequence[int] | None, ndim: int, ax: Axes | None) -> list
     return list(dims)
 
 
-def _which_to_label(points: np.ndarray, names: Labels, asked: bool) -> list[int]:
+def which_to_label(points: np.ndarray, names: Labels, asked: bool) -> list[int]:
     """All of a small map; of a large one with real labels, points spread far apart."""
     n = len(points)
     if not asked and n > _MOST_NUMBERED and list(names[:_MOST_NUMBERED]) == list(range(_MOST_NUMBERED)):
@@ -48,7 +48,9 @@ def _which_to_label(points: np.ndarray, names: Labels, asked: bool) -> list[int]
     return list(dict.fromkeys(chosen))
 
 
-def _scatter(ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: Labels) -> list[tuple[np.ndarray, Any]]:
+def scatter_groups(
+    ax: Canvas, points: np.ndarray, groups: ArrayLike | None, names: Labels
+) -> list[tuple[np.ndarray, Any]]:
     """Returns the points and the colour of each group."""
     n = len(points)
     style = {"s": float(np.clip(6000 / n, 1.5, 28)), "linewidths": 0, "rasterized": n > 2000, "zorder": 3}
@@ -144,7 +146,7 @@ def configuration(
     names = own if labels is None or isinstance(labels, bool) else list(labels)
     if len(names) != len(points):
         raise InputError(f"there are {len(names)} labels for {len(points)} points")
-    members, extent = _scatter(ax, points, groups, own), [points]
+    members, extent = scatter_groups(ax, points, groups, own), [points]
     marks = [] if variables is None else draw_variables(ax, points, variables, chosen)
     if outline is not None:
         if not members:
@@ -163,7 +165,7 @@ def configuration(
         for name, dim in zip("xyz", chosen):
             getattr(ax, f"set_{name}label")(f"PCo {dim + 1} ({shares[dim]:.1%}{' of the trace' * ('trace' in whole)})")
     crowded = (flat or edges is not None) and labels is None and len(points) > _MOST_NUMBERED
-    which = [] if labels is False or crowded else _which_to_label(points, names, labels is not None)
+    which = [] if labels is False or crowded else which_to_label(points, names, labels is not None)
     if which or marks:
         first = [*range(len(points), len(points) + len(marks))]
         everything, texts = np.vstack([points, *(mark.place for mark in marks)]), [*names, *(m.name for m in marks)]
@@ -210,7 +212,7 @@ def unfolding(fit: UnfoldingFit, ax: Axes | None = None, *, dims: Sequence[int] 
     ]
     legend(ax, handles, ["rows", "columns"])
     _frame(ax, points, chosen)
-    columns = [rows + k for k in _which_to_label(points[rows:], fit.column_labels, False)]
+    columns = [rows + k for k in which_to_label(points[rows:], fit.column_labels, False)]
     label_points(ax, points, fit.labels, columns + list(range(rows * (rows <= 30))))
     return cast(Axes, ax)
 
@@ -222,9 +224,9 @@ def saliences(fit: IndividualFit, ax: Axes | None = None, *, dims: Sequence[int]
     ax, points, chosen = _points(fit.saliences, dims, ax)
     rays = np.stack([0 * points, points, np.nan * points], axis=1).reshape(-1, points.shape[1])
     ax.plot(*rays.T, color="0.85", linewidth=0.7, zorder=1)
-    _scatter(ax, points, None, fit.sources)
+    scatter_groups(ax, points, None, fit.sources)
     _frame(ax, np.vstack([points, 0 * points]), chosen)
     for name, dim in zip("xyz", chosen):
         getattr(ax, f"set_{name}label")(f"Salience of dimension {dim + 1}")
-    label_points(ax, points, fit.sources, _which_to_label(points, fit.sources, False))
+    label_points(ax, points, fit.sources, which_to_label(points, fit.sources, False))
     return cast(Axes, ax)

@@ -14,6 +14,7 @@ from ..data.observations import DeltaLike
 from ..data.options import FilePath
 from ..errors import InputError
 from ..models.plain import Model
+from ..models.unfolding import Unfolding
 from . import report, storage
 from .contents import contents
 from .new_objects import place
@@ -41,6 +42,11 @@ class Fit(Record):
         """With `external=E`: R (q, ndim), such that `config` is E·R, centred."""
         external = self._model.arrays().get("external")
         return None if external is None else np.linalg.lstsq(external - external.mean(axis=0), self.config)[0]
+
+    @property
+    def radius(self) -> float | None:
+        """With `sphere=`: its radius, in the units of the data."""
+        return self._model.radius_of(self.config)
 
     @cached_property
     def distances(self) -> np.ndarray | Sparse:
@@ -128,6 +134,21 @@ class UnfoldingFit(IndividualFit):
     For a single rectangle `transforms` and `source_losses` are None.
     """
 
+    _disparities: np.ndarray | None = dataclasses.field(default=None, kw_only=True)
+
+    def _added(self) -> dict[str, np.ndarray]:
+        return super()._added() | ({} if self._disparities is None else {"disparities": self._disparities})
+
+    @cached_property
+    def indices(self) -> dict[str, float]:
+        """Signs of a degenerate map, by name; see the manual's page on models."""
+        return cast(Unfolding, self._model).indices(self._map.pose)
+
+    @property
+    def penalized_stress(self) -> float | None:
+        """That of Busing, Groenen and Heiser, at unit scale; None for a stack, or a loss other than stress."""
+        return cast(Unfolding, self._model).penalized_stress(self._map.pose)
+
     @property
     def row_config(self) -> np.ndarray:
         """(rows, ndim)."""
@@ -153,4 +174,5 @@ def result_for(model: Model, fields: Mapping[str, Any]) -> Fit:
     """The model's kind of result. It takes the fields that it has, and None for those that are absent."""
     kind = {"plain": Fit, "individual": IndividualFit, "unfolding": UnfoldingFit}[model.result]
     given = dict.fromkeys(("transforms", "source_losses")) | {**fields, "_model": model}
+    given["_disparities"] = fields.get("disparities")
     return cast(Fit, kind(**{field.name: given[field.name] for field in dataclasses.fields(kind)}))

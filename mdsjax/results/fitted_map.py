@@ -49,7 +49,8 @@ class FittedMap:
 
     def observed_distances(self) -> np.ndarray:
         first, second = self.observed[:2]
-        return np.asarray(np.sqrt(sum((x[first] - x[second]) ** 2 for x in np.concatenate(self.spaces).T)))
+        straight = np.sqrt(sum((x[first] - x[second]) ** 2 for x in np.concatenate(self.spaces).T))
+        return self.model.apart(straight, self.pose.config)
 
     def in_form_of_data(self, values: np.ndarray) -> np.ndarray | Sparse:
         """From one value for each observed pair."""
@@ -73,11 +74,15 @@ class FittedMap:
         require_memory(
             16 * down[..., 0].size * across.shape[1], "the matrix of distances", "use config to compute those you need"
         )
-        return np.stack(list(map(cdist, down, across)))[slice(None) if self.model.stacked else 0]
+        straight = np.stack(list(map(cdist, down, across)))[slice(None) if self.model.stacked else 0]
+        return self.model.apart(straight, self.pose.config)
 
     def curve(self, source: int = 0) -> tuple[np.ndarray, np.ndarray] | None:
-        """The fitted transformation as a broken line. Beyond the data it goes on in proportion."""
-        if self.model.level.name == "ratio":
+        """The fitted transformation as a broken line. Beyond the data it goes on in proportion.
+
+        None also where each row has its own, as a new one then has too.
+        """
+        if self.model.problem.transformation is None or self.model.groups > self.model.pairs.sources:
             return None
         seen = self.observed
         own = seen.first // self.model.pairs.n == source if self.model.groups > 1 else slice(None)

@@ -54,10 +54,13 @@ def _rebuilt(saved: storage.Saved, loss: LossFunction | None, metric: Metric | N
     level = make_level(settings["level"], settings["ties"], settings["degree"], settings["knots"])
     options["level"] = dataclasses.replace(level, keeps_zeros=settings.get("keeps_zeros", False))
     options["loss"] = loss or storage.absent_function("loss") if settings["loss"] == "custom" else settings["loss"]
+    options["penalty"] = settings.get("penalty") and tuple(settings["penalty"])
     labels = labels or range(len(config))
     model = make_model(_pairs(saved, features), labels=labels, features=features, sources=sources, **options)
     if model.stacked and not {"transforms", "source_losses"} <= saved.keys():
         raise KeyError("transforms")
+    if options["penalty"] and "disparities" not in saved:
+        raise KeyError("disparities")
     if (
         config.shape != (len(model.labels), model.ndim)
         or len(config if model.landmarks is None else model.landmarks) != model.pairs.n

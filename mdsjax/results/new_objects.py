@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from ..core.pairs import MISSING
+from ..core.pairs import MISSING, unmask
 from ..data.checks import check_range
 from ..data.dissimilarities import MatrixLike
 from ..data.features import Features, prepared_rows
@@ -20,8 +20,8 @@ from ..models.plain import Model
 from ..runtime.memory import require_memory
 from ..runtime.precision import in_float64
 from ..runtime.runner import Runner
-from ..runtime.trees import take
-from ..search.placement import Rows, Terrain, place_in_blocks
+from ..runtime.trees import concatenate, take, to_numpy
+from ..search.placement import Rows, Terrain, place_in_blocks, place_newcomers
 from ..solvers.driver import Stop
 from .fitted_map import FittedMap
 
@@ -32,6 +32,12 @@ def _placed(
     fit: FittedMap, points: np.ndarray, rows_at: Callable[[np.ndarray], Rows], count: int, stop: Stop, runner: Runner
 ) -> tuple[np.ndarray, np.ndarray]:
     problem, middle, transforms = fit.model.problem, points.mean(axis=0), fit.pose.transforms
+    if fit.model.places_by_itself:
+        parts = []
+        for index in np.array_split(np.arange(count), -(-count * len(points) // 2**22)):
+            newcomers = fit.model.newcomers(points, *unmask(*rows_at(index)))
+            parts.append(place_newcomers(runner, *newcomers, Stop(stop.tol, np.int32(200 * fit.model.patience))))
+        return to_numpy(cast(tuple[np.ndarray, np.ndarray], concatenate(parts)))
     land = Terrain.of(problem, np.tile(points - middle, (problem.pairs.sources, 1)) / problem.length)
     if transforms is not None:
         land = land._replace(metrics=np.repeat((transforms @ transforms.mT).T, len(points), axis=2))

@@ -63,7 +63,7 @@ class Record:
     @cached_property
     def _map(self) -> FittedMap:
         config = self.config if self.landmarks is None else self.config[self.landmarks]
-        return FittedMap(self._model, Pose(config, self._added().get("transforms")))
+        return FittedMap(self._model, Pose(config, self._added().get("transforms"), self._added().get("disparities")))
 
 
 def map_of(fit: Record) -> FittedMap:

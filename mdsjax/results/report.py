@@ -36,7 +36,10 @@ def _facts(fit: Record) -> dict[str, str]:
         "Model": ", ".join(model_of(fit).describe()),
         "Loss": f"{fit.loss:.8g}",
         "Stress-1": f"{fit.stress1:.6g}",
-        "Shepard": _shepard(fit) if model_of(fit).level.name == "ordinal" else "",
+        "Shepard": _shepard(fit)
+        if model_of(fit).level.name == "ordinal" and model_of(fit).result != "unfolding"
+        else "",
+        **model_of(fit).facts(map_of(fit).pose),
         "Stationary" if given else "Converged": f"{state}{steps} (gradient norm {fit.grad_norm:.1e})",
         "Search": "none; the map was given" if given else _search(fit),
     }

@@ -12,7 +12,7 @@ class Sample(NamedTuple):
     delta: np.ndarray
     disparities: np.ndarray
     distances: np.ndarray
-    source: np.ndarray
+    source: np.ndarray  # or the row, where each has its own transformation
     whole: bool  # these are all the observed pairs
 
 
@@ -28,4 +28,5 @@ def sample_pairs(fit: FittedMap, most: int) -> Sample:
     points = np.concatenate(fit.spaces)
     if fit.model.source_scales is not None and not fit.model.stacked:
         delta = delta / fit.model.source_scales[0]
-    return Sample(delta, disparities, np.linalg.norm(points[first] - points[second], axis=1), first // pairs.n, whole)
+    distances = fit.model.apart(np.linalg.norm(points[first] - points[second], axis=1), fit.pose.config)
+    return Sample(delta, disparities, distances, first if fit.model.groups > pairs.sources else first // pairs.n, whole)

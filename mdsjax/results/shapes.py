@@ -19,7 +19,7 @@ def _of_a_fit(meta: Mapping[str, Any], names: list[str]) -> dict[str, _Shape]:
         "config": (everyone, p), "point_stress": (everyone,), "start_losses": ("starts",),
         "transforms": (m, p, "rank"), "source_losses": (m,), "source_scales": (m,),
         "minima_losses": ("minima",), "minima_counts": ("minima",), "minima_configs": ("kept", everyone, p),
-        "delta": data, "weights": data, "first": ("pairs",), "second": ("pairs",),
+        "disparities": ("rows", "columns"), "delta": data, "weights": data, "first": ("pairs",), "second": ("pairs",),
         "features": (everyone, "features"), "landmarks": (n,), "external": (n, "variables"), "fixed": (n, p),
     } | _SPARSE_TABLE  # fmt: skip
 

@@ -47,8 +47,9 @@ class Explorer:
         problem = search.problem
         self.search, self.problem, self.cost = search, problem, pass_cost(problem)
         # Small problems go all the way, which costs little and lets their minima be told apart.
-        self.loose = self.cost >= _LOOSE_FROM
-        self.noise = 1e-5 if self.loose else 1e-9
+        self.slow = search.model.patience > 1
+        self.loose = self.cost >= _LOOSE_FROM or self.slow
+        self.noise = 2e-4 if self.slow else 1e-5 if self.loose else 1e-9
         # float32 cannot rank fits that are nearly perfect.
         safe = loss > 1e-4 and search.suits_float32
         # Without the native kernels its programs take longer to compile than it saves on middling problems.

@@ -46,7 +46,9 @@ class Search:
 
     @property
     def suits_float32(self) -> bool:
-        """It cannot hold the range of other powers."""
+        """It cannot hold the range of other powers, nor serve runs that are long for being ill-conditioned."""
+        if self.model.patience > 1:
+            return False
         return (
             self.problem.pair_loss.name in ("stress", "sstress", "huber")
             and 1e-15 < float(self.problem.pairs.unit) < 1e15
@@ -102,4 +104,6 @@ class Search:
 
     def classical(self) -> np.ndarray:
         """The classical start, as a batch of one."""
+        if (config := self.model.first_start()) is not None:
+            return self.from_configs(config[None])
         return self.from_other(self.model.pilot, evaluated(classical_theta, self.model.pilot)[None])

@@ -14,6 +14,7 @@ from ..core.losses import Loss
 from ..core.pairs import unmask
 from ..core.problem import Problem
 from ..core.tiles import squares_between
+from ..models.plain import Newcomers
 from ..native.calls import call_kernel
 from ..native.layout import LOSSES
 from ..native.library import library
@@ -159,3 +160,23 @@ def place_in_blocks(
     return runner.collect(
         lambda index, _: best_places(land, rows_at(index), stop), np.arange(count), size, n, "placing"
     )
+
+
+class _Arriving(NamedTuple):
+    newcomers: Newcomers
+    row: object
+
+    def value_and_grad(self, theta: Array) -> tuple[Array, Array]:
+        return cast(tuple[Array, Array], jax.value_and_grad(lambda at: self.newcomers.loss(self.row, at))(theta))
+
+
+def _settle_newcomer(shared: tuple[Newcomers, Stop], row: object) -> tuple[Array, Array]:
+    newcomers, stop = shared
+    ends = lax.map(lambda start: drive(LBFGS(), _Arriving(newcomers, row), start, stop), newcomers.starts(row))
+    best = jnp.nanargmin(ends.loss)
+    return newcomers.place(row, ends.theta[best]), ends.loss[best]
+
+
+def place_newcomers(runner: Runner, newcomers: Newcomers, rows: object, stop: Stop) -> tuple[Array, Array]:
+    """The lowest place (k, p) of each of a model's own kind of rows, and the loss (k,) there."""
+    return runner.map(_settle_newcomer, (newcomers, stop), rows, 2000, "placing")

@@ -41,7 +41,9 @@ class _Portfolio:
         cost = self.explorer.cost
         rectangle = pilot.pairs.form == "rectangle"
         # Its gentle squeezes are long, and fewer of them end at the best minimum.
-        self.budget = budget = Budget.of(cost, effort * (2 if rectangle else 1), search.runner.platform)
+        self.budget = budget = Budget.of(
+            cost, effort * (2 if rectangle else 1) / model.patience, search.runner.platform
+        )
         tiny, self.large = problem.n <= _TINY and problem.ndim > 1 and not model.rugged, _is_large(search)
         self.moves = self.explorer.can_move_points and not tiny
         self.recipe = GENTLE if rectangle else BRISK
@@ -51,7 +53,7 @@ class _Portfolio:
         self.epochs = 20 if self.folds else 30 if self.large else 80
         # Both kinds are made at the ratio level, so they can cost much less than passes of the problem itself.
         annealing = self.epochs * pilot.pairs.visits * (2 if self.large else 1) / cost + RUN_PASSES / 2
-        squeezing = self.recipe.passes * pass_cost(model.squeezed_in) / cost + RUN_PASSES / 2
+        squeezing = self.recipe.passes * pass_cost(model.squeezed_in) / cost / model.patience + RUN_PASSES / 2
         self.annealed = budget.affords(0.55 if self.large else 0.3, annealing, 48) * anneals
         each = annealing * cost * (1 if problem.transformation is None else 8)
         self.most_folds = effort * min(_FOLDS_WORK / each, _MOST_FOLDS * budget.caps / effort) * self.folds
@@ -144,7 +146,7 @@ class _Portfolio:
 
     def run(self, ends: Solution) -> Solution:
         explorer, budget = self.explorer, self.budget
-        for spent, until in itertools.pairwise((0, 1) if self.large else (0, *_ROUNDS)):
+        for spent, until in itertools.pairwise((0, 1) if self.large or explorer.slow else (0, *_ROUNDS)):
             ends = self._round(ends, spent, until)
             sure = len(explorer.leaders(ends, 1)) >= self.hits
             if until < 1 and not sure:

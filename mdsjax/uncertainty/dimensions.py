@@ -38,6 +38,8 @@ def scree(
     require_fit(fit, "scree")
     if model_of(fit).anchored:
         raise InputError("scree needs a fit without fixed points, whose dimension is given")
+    if not fit.problem.basis.affine:
+        raise InputError("scree is not available for a sphere or for penalised unfolding; fit each ndim by itself")
     n, rng, runner = len(fit.config), np.random.default_rng(seed), Runner(progress=progress)
     top = checked_ndim(min(6, n - 1) if up_to is None else up_to, n)
     problem = fit.problem.with_ndim(top)

@@ -11,7 +11,7 @@ from ..runtime.memory import require_memory
 def free_motions(fit: Fit) -> np.ndarray:
     """Orthonormal motions (k, n, p) of the loose points along which the loss is flat, with the others held."""
     loose, (n, p), problem = model_of(fit).loose, fit.config.shape, fit.problem
-    if not len(loose) or model_of(fit).stacked:
+    if not len(loose) or model_of(fit).stacked or not model_of(fit).centred:
         return np.zeros((0, n, p))
     require_memory(40 * (len(loose) + 1) * n * p * p, "finding the free directions", "remove the loose points")
     seen, size, loss = map_of(fit).observed, len(loose) + 1, problem.pair_loss

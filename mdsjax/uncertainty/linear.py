@@ -26,7 +26,7 @@ from ..runtime.trees import to_numpy
 from ..search.batches import pass_cost
 from ..solvers.implicit import stationary
 from .freedom import free_motions
-from .spread import Spread, require_fit, spread_of
+from .spread import Spread, require_fit, require_pairwise, spread_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,17 +53,20 @@ class _Linearised(NamedTuple):
 
 def _linearise(fit: Fit, name: str) -> _Linearised:
     require_fit(fit, name)
+    require_pairwise(fit, name)
     if model_of(fit).level.name == "ordinal":
         raise InputError(f"{name} says nothing at the ordinal level, where only ranks count; use jackknife")
     if not fit.converged:
         raise InputError(f"{name} needs a fit that has converged; raise max_steps")
-    problem, (n, p) = fit.problem, fit.config.shape
+    problem, (n, p), centred = fit.problem, fit.config.shape, model_of(fit).centred
     if problem.pairs.form == "features":
         require_memory(100 * problem.pairs.count, "listing all pairs", "fit fewer objects")
         problem = dataclasses.replace(problem, pairs=problem.pairs.listed())
     _, _, delta, weights = problem.pairs.listing()
-    rotations = (centre(fit.config) @ turns(p, float)).reshape(-1, n * p) / np.abs(fit.config).max()
-    rigid = np.concatenate([rotations, np.tile(np.eye(p), n)])[: 0 if model_of(fit).anchored else None]
+    rotations = ((centre(fit.config) if centred else fit.config) @ turns(p, float)).reshape(-1, n * p) / np.abs(
+        fit.config
+    ).max()
+    rigid = np.concatenate([rotations, np.tile(np.eye(p), n) * centred])[: 0 if model_of(fit).anchored else None]
     free = free_motions(fit)
     flat, firm = free.reshape(-1, n * p), np.repeat(np.abs(free).sum(axis=(0, 2)) < 1e-6, p)
     fitted = np.linalg.pinv(rigid * firm, rtol=1e-8).T

@@ -22,7 +22,7 @@ from ..search.batches import Batch, pass_cost
 from ..search.starts import classical_theta
 from ..solvers.driver import Solution, Stop
 from .freedom import free_motions
-from .spread import REFIT, Spread, require_fit, spread_of, warn_unfinished
+from .spread import REFIT, Spread, require_fit, require_pairwise, spread_of, warn_unfinished
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def _refits(
 
     def work(chunk: np.ndarray, _: object) -> Solution:
         pairs, theta = variant(int(chunk[0]))
-        return Batch(Runner(progress=False), evaluated(Problem.with_pairs, problem, pairs), threads=False).run(
+        return Batch(Runner(progress=False), evaluated(type(problem).with_pairs, problem, pairs), threads=False).run(
             theta[None], stop
         )
 
@@ -81,7 +81,10 @@ def jackknife(fit: Fit, *, progress: bool | None = None) -> Spread:
     ends = _refits(fit, without, n, REFIT, "jackknife", progress)
     configs = _common_spaces(problem, ends.theta, np.ones((n, pairs.sources)))
     if not model_of(fit).anchored:
-        configs = procrustes(configs, fit.config, weights=1 - np.eye(n))
+        # A map with its mirror image through the origin has its centroid there, and so is only turned.
+        sides = (1,) if model_of(fit).centred else (1, -1)
+        moved, target = (np.concatenate([side * x for side in sides], axis=-2) for x in (configs, fit.config))
+        configs = procrustes(moved, target, weights=np.tile(1 - np.eye(n), len(sides)))[:, :n]
     configs[np.arange(n), np.arange(n)] = np.nan
     deviations = np.nan_to_num(configs - np.nanmean(configs, axis=0))
     return spread_of(
@@ -115,6 +118,7 @@ def permutation_test(fit: Fit, count: int = 199, *, seed: int = 0, progress: boo
     For a fair comparison the data too are refitted from the classical start alone.
     """
     require_fit(fit, "permutation_test")
+    require_pairwise(fit, "permutation_test")
     if model_of(fit).anchored:
         raise InputError("permutation_test needs a fit without fixed points")
     listed = _listed(fit)

@@ -71,3 +71,8 @@ def require_fit(fit: Fit, name: str, single: bool = True) -> None:
 def warn_unfinished(converged: Array, stacklevel: int) -> None:
     if not converged.all():
         warnings.warn(f"{np.sum(~converged)} of {len(converged)} refits have not converged", FitWarning, stacklevel)
+
+
+def require_pairwise(fit: Fit, name: str) -> None:
+    if not fit.problem.pairwise:
+        raise InputError(f"{name} is not available for penalised unfolding; jackknife is")

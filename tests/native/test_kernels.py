@@ -23,6 +23,7 @@ from mdsjax.models.by_options import make_model
 from mdsjax.native import library
 from mdsjax.native.calls import call_kernel
 from mdsjax.runtime.precision import in_dtype
+from mdsjax.runtime.trees import jit
 from mdsjax.search.annealing import anneal, anneal_in_jax
 from mdsjax.search.line import reorder_in_jax
 from mdsjax.search.placement import Rows, Terrain, settle, settle_in_jax
@@ -259,3 +260,21 @@ def test_reordering_a_line():
         assert_close(ours, expected, np.float64)
     with pytest.raises(ValueError, match="permutation"):
         call_kernel("reorder", results, np.int32(17), 0 * order, pull, degree)
+
+
+@pytest.mark.parametrize(
+    ("level", "conditionality", "fixed"),
+    [(LEVELS[0], "row", False), (LEVELS[1], "matrix", True), (LEVELS[3], "row", True), (LEVELS[4], "matrix", False)],
+)
+def test_penalised_stress(level, conditionality, fixed):
+    rng = np.random.default_rng(0)
+    fields = {"penalty": (0.7, 0.4), "linearity": 0.3, "conditionality": conditionality}
+    fields["fixed"] = np.where(np.arange(16)[:, None] > 12, rng.normal(size=(16, 3)), np.nan) if fixed else None
+    problem = made(rng, "rectangle", 7, 3, LOSSES[0], level, True, **fields)
+    problem = problem.with_pairs(problem.pairs.reweighted(np.arange(16) != 2))
+    points, rest = rng.normal(size=(16, 3)), rng.normal(size=problem.basis.auxiliary) / 3
+    points[0] = points[-1]
+    expected = jit(type(problem).descend_in_jax)(problem, points, rest)
+    for dtype in (np.float32, np.float64):
+        for found, value in zip(type(problem).descend_natively(*in_dtype((problem, points, rest), dtype)), expected):
+            assert_close(found, np.asarray(value), dtype)

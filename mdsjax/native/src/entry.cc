@@ -3,6 +3,7 @@
 
 #include "moves.h"
 #include "objective.h"
+#include "penalised.h"
 
 #define EXPORT extern "C" __attribute__((visibility("default")))
 
@@ -10,7 +11,7 @@ namespace {
 
 template <class T>
 void run_as(Index kernel, const Buffer* in, Index inputs, const Buffer* out, Index outputs, Pool pool) {
-  static constexpr void (*kernels[])(Call<T>&) = {objective<T>, lbfgs<T>,   level_sets<T>,
+  static constexpr void (*kernels[])(Call<T>&) = {objective<T>, lbfgs<T>,   level_sets<T>, penalised<T>,
                                                   settle<T>,    reorder<T>, anneal<T>};
   check(0 <= kernel && kernel < Index(std::size(kernels)), "mdsjax: the kernel is unknown");
   Call<T> call{{in, inputs}, {out, outputs}, {in, inputs}, {out, outputs}, pool};
@@ -61,6 +62,7 @@ XLA_FFI_Error* handle(Index kernel, XLA_FFI_CallFrame* frame) {
 EXPORT XLA_FFI_Error* mdsjax_objective(XLA_FFI_CallFrame* frame) { return handle(0, frame); }
 EXPORT XLA_FFI_Error* mdsjax_lbfgs(XLA_FFI_CallFrame* frame) { return handle(1, frame); }
 EXPORT XLA_FFI_Error* mdsjax_level_sets(XLA_FFI_CallFrame* frame) { return handle(2, frame); }
+EXPORT XLA_FFI_Error* mdsjax_penalised(XLA_FFI_CallFrame* frame) { return handle(3, frame); }
 
 EXPORT const char* mdsjax_call(Index kernel, const Buffer* buffers, Index inputs, Index outputs) {
   return run(kernel, buffers, inputs, buffers + inputs, outputs, Pool{});
