@@ -95,7 +95,11 @@ class _Curvature:
         kept = directions[np.sum(lengths > 1e-7) :].T
         moves = np.vstack([kept, follow @ kept])
         values, vectors = np.linalg.eigh(moves.T @ self.hessian @ moves)
-        return values, (moves @ vectors).T
+        moves = (moves @ vectors).T
+        lengths = np.linalg.norm(moves, axis=1)
+        # A fall that takes a very long move of the rest is rounding error.
+        values = np.where(values < 0, values / lengths**2, values)
+        return np.sort(values), (moves / lengths[:, None])[np.argsort(values)]
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Ascending eigenvalues, and eigenvectors in rows."""
@@ -185,5 +189,7 @@ def diagnose(theta: Array, problem: Problem, *, tol: float | None = None) -> Dia
     has_rate = stress and problem.basis.affine and problem.basis.whitened and len(values)
     pairwise, penalty = problem.in_points(theta)
     gap = float(evaluated(type(pairwise).descend, pairwise, problem.points(theta))[0] * penalty) - bound
+    if kind == "saddle" and loss.name != "custom" and not bound and gap < 1e-12:
+        kind, reason = "degenerate", "the fit is perfect, and stays so in some directions"
     certified = loss.name != "custom" and kind in ("minimum", "degenerate") and gap < (tol if bound else tol**2 * 100)
     return Diagnosis(kind, reason, values, norm, float(1 - values[0]) if has_rate else None, certified, bound)
