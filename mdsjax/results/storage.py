@@ -18,7 +18,8 @@ from .shapes import Shapes
 
 # Arrays by name, and under "meta" what JSON holds.
 Saved = dict[str, Any]
-VERSION = 1
+# Version 2 only adds to version 1, whose files are therefore read as they are.
+VERSION = 2
 _DAMAGE = (
     OSError,
     OverflowError,
