@@ -1,6 +1,9 @@
 """A table of variables, some numeric and some factors, in the order of a map's objects."""
 
 import numbers
+import unicodedata
+import warnings
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -33,6 +36,10 @@ def _is_missing(value: object) -> bool:
     return value is None or repr(value) in ("nan", "<NA>", "NaT")
 
 
+def _bare(level: object) -> str:
+    return unicodedata.normalize("NFKC", str(level)).casefold().strip(" .")
+
+
 def _variable(name: Hashable, cells: list[Any], factor: bool, labels: Labels) -> Variable:
     known = [cell for cell in cells if not _is_missing(cell)]
     numeric = np.array([isinstance(cell, numbers.Real) and not isinstance(cell, bool) for cell in known], bool)
@@ -46,6 +53,11 @@ def _variable(name: Hashable, cells: list[Any], factor: bool, labels: Labels) ->
         mixed = f"the variable {name!r} holds numbers and {odd!r}, for {labels[cells.index(odd)]!r}; correct that"
         raise InputError(mixed, ", or name it in ", Option("factors"))
     levels = sorted(set(known), key=None if numeric.all() else str)
+    spellings = Counter(map(_bare, levels))
+    if alike := [level for level in levels if spellings[_bare(level)] > 1]:
+        warnings.warn(
+            f"the factor {name!r} has levels that may be one, but are kept apart: {some(alike)}", stacklevel=2
+        )
     place = {level: k for k, level in enumerate(levels)}
     values = np.array([np.nan if _is_missing(cell) else place[cell] for cell in cells], float)
     return Variable(values, [int(x) if isinstance(x, float) and x.is_integer() else x for x in levels])

@@ -26,6 +26,7 @@ from .unfolding import Unfolding
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Penalised(Unfolding):
+    needs_float64: ClassVar[bool] = True
     patience: ClassVar[int] = 8
     conditionality: UnfoldingConditionality
     penalty: tuple[float, float]

@@ -64,6 +64,7 @@ class Model:
     anchored: ClassVar[bool] = False  # the map has its own position, size and dimension
     moves_singly: ClassVar[bool] = True  # one point can move while the others stay
     centred: ClassVar[bool] = True  # moving the whole map changes nothing
+    needs_float64: ClassVar[bool] = False  # even to explore
     patience: ClassVar[int] = 1  # a run takes so many times the usual steps
     rugged: ClassVar[bool] = False  # even few points have many minima
 

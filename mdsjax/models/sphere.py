@@ -170,6 +170,7 @@ def _loss_of(problem: Problem, config: Array) -> Array:
 class Sphere(Model):
     centred: ClassVar[bool] = False
     moves_singly: ClassVar[bool] = False
+    needs_float64: ClassVar[bool] = True
     rugged: ClassVar[bool] = True
     sphere: SphereName
     radius: float | None = None

@@ -45,12 +45,15 @@ class Unfolding(Model):
         weights = np.where(np.isnan(stored["delta"]), 0, stored.get("weights", 1.0))
         return np.where(weights > 0, stored["delta"], np.nan), weights
 
-    def indices(self, pose: Pose) -> dict[str, float]:
-        """Averaged over the sources."""
-        rows, columns = self.sides
+    def indices(self, pose: Pose, every: int = 1) -> dict[str, float]:
+        """Averaged over the sources; of one row in `every`."""
+        rows, columns = slice(0, self.pairs.rows, every), self.sides[1]
         each = [
             degeneracy.indices(
-                space[rows], space[columns], delta, delta if pose.disparities is None else pose.disparities
+                space[rows],
+                space[columns],
+                delta[rows],
+                (delta if pose.disparities is None else pose.disparities)[rows],
             )
             for space, delta in zip(self.spaces(pose), self.table[0])
         ]
@@ -65,7 +68,7 @@ class Unfolding(Model):
         return degeneracy.penalized_stress(distances, disparities, weights, self.groups, penalty)
 
     def cautions(self, pose: Pose) -> list[str]:
-        found = self.indices(pose)
+        found = self.indices(pose, self.pairs.rows // 2000 + 1)
         if not (found["intermixedness"] > 2 and found["variation_distances"] < 0.1):
             return []
         return ["the map looks degenerate: each row is about equally far from all columns. Try the interval level"]

@@ -46,8 +46,8 @@ class Search:
 
     @property
     def suits_float32(self) -> bool:
-        """It cannot hold the range of other powers, nor serve runs that are long for being ill-conditioned."""
-        if self.model.patience > 1:
+        """It cannot hold the range of other powers."""
+        if self.model.needs_float64:
             return False
         return (
             self.problem.pair_loss.name in ("stress", "sstress", "huber")

@@ -201,3 +201,15 @@ def test_graphs_drift_and_gross_errors_from_files(run, tmp_path):
 def test_refusals_of_the_command(run, line, message):
     status, out, err = run(line)
     assert (status, out) == (2, "") and message in err
+
+
+@pytest.mark.parametrize("text", ["1 2 5\n2 3 7", "length,to,from,kind\n5,1,2,road\n7,2,3,"])
+def test_columns_of_an_edge_list(text, run, tmp_path):
+    (tmp_path / "edges.txt").write_text(text)
+    found = json.loads(run("edges.txt --graph --classical --ndim 1 --json")[1])
+    assert found["labels"] == ["1", "2", "3"] and np.abs(np.diff(np.ravel(found["config"]))).tolist() == approx([5, 7])
+
+
+def test_levels_that_differ_only_in_spelling():
+    with pytest.warns(UserWarning, match="kept apart: 'Wet.', 'wet'"):
+        interpret.variables(MAP, SOIL.assign(site=["Wet.", *SOIL.site[1:]]))
