@@ -69,10 +69,10 @@ def make_map(args: argparse.Namespace, data: Any) -> Any:
 
         refuse(
             args,
-            (*_ONLY_FOR_A_FIT, *_LOSS, *_LEVEL, "weights", "symmetrize", "evaluate", "sphere"),
+            (*_ONLY_FOR_A_FIT, *_LOSS, *_LEVEL, "weights", "evaluate", "sphere"),
             "is not for --classical",
         )
-        return classical(data, ndim, args.correction)
+        return classical(data, ndim, args.correction, symmetrize=bool(args.symmetrize))
     options: dict[str, Any] = given(args, (*_LOSS, *_LEVEL, "symmetrize", "sphere")) | {"weights": _weights(args)}
     if not args.evaluate:
         return _fitted(args, data, ndim, options)

@@ -53,7 +53,7 @@ def study(args: argparse.Namespace) -> Study:
     if args.drift:
         data = interpret.asymmetry(data).symmetric
     if paths:
-        data = shortest_paths(data, args.neighbors, args.longest)
+        data = shortest_paths(data, args.neighbors, args.longest, symmetrize=bool(args.symmetrize))
     table = _checked_variables(args, data) if args.variables else None
     other = coordinates(args.compare, args) if args.compare else None
     result, tests = make_map(args, data), given(args, ("permutations", "seed"))

@@ -55,6 +55,7 @@ class Problem:
     weight_sum: Array
     norm: Array
     pairwise: ClassVar[bool] = True  # the loss is a sum over pairs that needs nothing of θ but the points
+    work: ClassVar[int] = 0  # the time that a pair takes beyond that of a flat distance, against a stored dense one
 
     def __repr__(self) -> str:
         return f"Problem(n={self.n}, ndim={self.ndim}, loss={self.pair_loss.name!r}, level={self.level.name!r})"

@@ -19,13 +19,14 @@ _MOST_RESUMED = 8
 def run_with_limit(starts: Starts, search: Search, effort: float, limit: Limit) -> tuple[Model, Solution]:
     """The ends of the runs, and their model: that of the search, or the same held at its edge."""
     brief = dataclasses.replace(search, stop=Stop(search.stop.tol, min(int(search.stop.max_steps), _GLANCE)))
-    ends = run_starts(starts, brief, effort)
     simpler = dataclasses.replace(search, model=limit.simpler, seen=None)
     automatic = isinstance(starts, str) and starts == "auto"
     flat = run_starts("auto" if automatic else "classical", simpler, effort)
     best = ranking(flat)[0]
     near, floor = limit.near(limit.simpler.posed(flat.theta[best]).config), flat.loss[best] * (1 - 1e-7) - 1e-15
-    if automatic or not ends.loss[ranking(ends)[0]] < floor:
+    # Nothing can be below a perfect fit.
+    ends = run_starts("classical" if automatic and floor < 0 else starts, brief, effort)
+    if floor > 0 and (automatic or not ends.loss[ranking(ends)[0]] < floor):
         ends = concatenate([ends, brief.run(brief.from_configs(near[:-1]), "starts near the limit")])
     leaders = ranking(ends)[:_MOST_RESUMED]
     if ends.loss[leaders[0]] < floor:

@@ -1,5 +1,7 @@
 """`shortest_paths`: dissimilarities along the edges of a graph."""
 
+from typing import cast
+
 import numpy as np
 
 from ..data.dissimilarities import Dissimilarities
@@ -13,8 +15,8 @@ from ..runtime.memory import require_memory
 _TIE = 1e-12
 
 
-def _of_matrix(given: DeltaLike, thinned: bool) -> Graph:
-    data = observe(given, None, False, require_memory)
+def _of_matrix(given: DeltaLike, thinned: bool, symmetrize: bool) -> Graph:
+    data = observe(given, None, symmetrize, require_memory)
     require_memory(48 * len(data.labels) ** 2, "the graph of all pairs", "pass a sparse matrix of near pairs")
     delta = data.delta[0] if data.features is None else symmetric(data.features.matrix, "delta", data.labels, True)
     seen = np.triu((delta >= 0) & (True if data.weights is None else data.weights[0] > 0), 1)
@@ -39,7 +41,7 @@ def _near(graph: Graph, neighbors: int) -> np.ndarray:
 
 
 def shortest_paths(
-    graph_or_data: object, neighbors: int | None = None, longest: float | None = None
+    graph_or_data: object, neighbors: int | None = None, longest: float | None = None, *, symmetrize: bool = False
 ) -> Dissimilarities:
     """The lengths (n, n) of the shortest paths over undirected edges, with their labels.
 
@@ -48,6 +50,7 @@ def shortest_paths(
         `Features`, in which every observed pair is an edge. An edge without a length has length one.
     neighbors: keep an edge only if it is among so many nearest of either end, ties included, as in Isomap.
     longest: drop the edges of this length or more, as vegan's stepacross does.
+    symmetrize: average an asymmetric dense matrix. Of two edges between the same nodes, the shorter counts.
 
     To lay out a graph, fit the result with `weights="elastic"`.
     """
@@ -55,7 +58,7 @@ def shortest_paths(
     from scipy.sparse.csgraph import connected_components, shortest_path
 
     if (graph := as_graph(graph_or_data)) is None:
-        graph = _of_matrix(graph_or_data, neighbors is not None or longest is not None)  # type: ignore[arg-type]
+        graph = _of_matrix(cast(DeltaLike, graph_or_data), neighbors is not None or longest is not None, symmetrize)
     if not len(graph.lengths):
         raise InputError("the graph has no edges")
     n, kept = len(graph.labels), np.ones(len(graph.lengths), bool)

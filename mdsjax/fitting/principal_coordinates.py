@@ -38,16 +38,19 @@ def _complete_matrix(data: Observations) -> np.ndarray:
     return np.asarray(delta, float)
 
 
-def classical(delta: DeltaLike, ndim: int = 2, correction: Correction | None = None) -> Classical:
+def classical(
+    delta: DeltaLike, ndim: int = 2, correction: Correction | None = None, *, symmetrize: bool = False
+) -> Classical:
     """Classical scaling (PCoA) of `delta`, in any form that `fit` takes, without weights or missing pairs.
 
     `correction` makes the dissimilarities Euclidean first: "lingoes" adds a constant to their squares, and "cailliez"
     to the values. The result has `config` (n, ndim), `labels`, `eigenvalues`, `explained`, `goodness_of_fit`,
     `constant`, `place`, `summary`, `to_frame` and `save`. Only the kept axes are computed until more is asked for.
+    `symmetrize` averages an asymmetric matrix.
     """
     if correction is not None:
         choose("correction", correction, get_args(Correction))
-    data = observe(subset(delta) if isinstance(delta, Features) else delta, None, False, require_memory)
+    data = observe(subset(delta) if isinstance(delta, Features) else delta, None, symmetrize, require_memory)
     if whole_number("ndim", ndim, 1) > len(data.labels):
         raise InputError(Option("ndim", ndim), f" is impossible for {len(data.labels)} objects")
     matrix, constant = _complete_matrix(data), 0.0

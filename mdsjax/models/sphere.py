@@ -110,6 +110,8 @@ class ChordProblem(Problem):
 
 @pytree
 class ArcProblem(ChordProblem):
+    work: ClassVar[int] = 60
+
     def separation(self, square: Array, points: Array) -> Array:
         return _arcs(square, xp.sum(points**2) / len(points))[0]
 

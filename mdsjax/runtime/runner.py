@@ -207,4 +207,7 @@ class Runner:
                     size //= 2
                     program = self.chunk_program(function, shared, items, size * lanes, static)
 
-        return self.collect(work, items, size * lanes, cost, label, like, seen)
+        # On a CPU a few items are still worth two threads. Empty slots cost nothing there.
+        halved = self.platform == "cpu" and mesh is None and self.chunk_size is None
+        each = min(size, -(-length(items) // 2)) if halved else size * lanes
+        return self.collect(work, items, each, cost, label, like, seen)

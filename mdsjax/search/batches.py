@@ -36,7 +36,7 @@ _Items = tuple[np.ndarray, np.ndarray | None]  # starts, and maybe their penalti
 
 def pass_cost(problem: Problem) -> int:
     """The work in one evaluation, in units of one dense stress pair. It is the same on every machine."""
-    each = problem.pairs.work + 12 * (problem.transformation is not None)
+    each = problem.pairs.work + problem.work + 12 * (problem.transformation is not None)
     each += 0 if problem.pair_loss.name in ("stress", "sstress", "huber") else 4
     return problem.pairs.visits * each + problem.basis.work // 2 + 12 * problem.size + STEP_OVERHEAD
 

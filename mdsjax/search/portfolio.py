@@ -172,7 +172,7 @@ def _is_large(search: Search) -> bool:
 def global_search(search: Search, effort: float) -> Solution:
     """The end of every independent start; the first is the classical one, or a lower point found from it."""
     start = search.classical()
-    if _is_large(search):
+    if _is_large(search) or search.model.patience > 1:
         glance = Stop(max(float(search.stop.tol), 1e-3), min(int(search.stop.max_steps), 10))
         first = search.batch.run(start, glance, "classical start", seen=search.seen)
         if first.loss[0] > 1e-4:
