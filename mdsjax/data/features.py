@@ -23,7 +23,11 @@ Measure = Callable[[np.ndarray, np.ndarray, Kernel], np.ndarray]
 
 
 def _as_table(X: Any) -> Any:
-    if hasattr(X, "iloc") and hasattr(X, "sparse") and all(kind.fill_value == 0 for kind in np.ravel(X.dtypes)):
+    if (
+        hasattr(X, "iloc")
+        and hasattr(X, "sparse")
+        and all(getattr(kind, "fill_value", None) == 0 for kind in np.ravel(X.dtypes))
+    ):
         X = X.sparse.to_coo()
     return X.tocsr() if isinstance(X, Sparse) and X.ndim == 2 else as_numbers(X, "X")
 

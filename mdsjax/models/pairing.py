@@ -39,6 +39,8 @@ def _can_wait(data: Observations, features: Features) -> bool:
     kernel = recipe_of(features).kernel
     if is_traced(features.X) or callable(kernel):
         return True
+    if features.metric == "correlation" and features.transform:  # only the matrix shows a row that became constant
+        return False
     of_counts = features.transform or isinstance(features.X, Sparse) or features.metric not in _FOR_MEASUREMENTS
     gaps = features.metric == "gower" and any(np.isnan(rows).any() for rows in blocks(features))
     return kernel in KERNELS and not gaps and not (of_counts and width > _WIDE and n <= _STORE_WIDE_UP_TO)
