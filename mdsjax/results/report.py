@@ -78,7 +78,7 @@ def _set_aside(fit: Record, threshold: float) -> tuple[str, list[Table]]:
     ]
     text = f"{len(aside)} of {len(misses)} pairs miss by more than the threshold, {threshold:.6g}"
     if len(aside) > len(misses) / 4:
-        text += f"; most of that is noise, for which a threshold of {2 * np.median(misses):.2g} is more precise"
+        text += f"; so many are likely noise, and a threshold of {2 * np.quantile(misses, 0.75):.2g} would list fewer"
     header = ["Set aside", "dissimilarity", "distance", "thresholds"]
     return text, [Table([header, *rows], len(aside) - len(rows))] * bool(rows)
 
