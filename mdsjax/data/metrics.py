@@ -9,6 +9,10 @@ _ON_PRESENCES = ("jaccard", "dice", "matching", "rogerstanimoto", "russellrao", 
 _BY_NUMPY = 2**24
 
 
+def euclidean(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(sum(np.square(a[:, None] - b) for a, b in zip(left.T, right.T))))
+
+
 def _by_scipy(left: np.ndarray, right: np.ndarray, name: str) -> np.ndarray:
     from scipy.spatial.distance import cdist, pdist, squareform
 
@@ -43,7 +47,7 @@ def between(left: np.ndarray, right: np.ndarray, kernel: Kernel) -> np.ndarray:
         )
         right, kernel = left if same else right, "euclidean" if kernel == "hellinger" else kernel
     if kernel == "euclidean" and left.size * len(right) < _BY_NUMPY:
-        return np.asarray(np.sqrt(sum(np.square(a[:, None] - b) for a, b in zip(left.T, right.T))))
+        return euclidean(left, right)
     if kernel == "mean gap":
         return _mean_gap(left, right)
     if kernel == "ruzicka":

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.plain import Limit, Model
 from ..runtime.trees import concatenate, take
-from ..search.descent import ranking, replaced
+from ..search.descent import continued, ranking
 from ..search.model_search import Search
 from ..solvers.driver import Solution, Stop
 from .starting import Starts, run_starts
@@ -33,7 +33,7 @@ def run_with_limit(starts: Starts, search: Search, effort: float, limit: Limit) 
         leaders = leaders[(ends.loss[leaders] < floor) & ~ends.converged[leaders]]
         if len(leaders) and (left := int(search.stop.max_steps) - _GLANCE) > 0:
             further = dataclasses.replace(search, stop=Stop(search.stop.tol, left)).run(ends.theta[leaders], "going on")
-            ends = replaced(ends, leaders, dataclasses.replace(further, steps=further.steps + ends.steps[leaders]))
+            ends = continued(ends, leaders, further)
         if not limit.is_beyond(search.model.posed(take(ends, ranking(ends)[0]).theta).config):
             return search.model, ends
     held = dataclasses.replace(search, model=limit.edge, seen=None)

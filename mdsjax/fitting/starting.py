@@ -1,6 +1,5 @@
 """From the argument `starts=` to the ends of the runs."""
 
-import dataclasses
 from typing import Literal
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..data.restrictions import ByObject, by_object
 from ..errors import InputError, Option, whole_number
 from ..models.plain import Pose
 from ..runtime.memory import require_memory
-from ..search.descent import ranking, replaced
+from ..search.descent import continued, ranking
 from ..search.model_search import Search
 from ..search.portfolio import global_search
 from ..solvers.driver import Solution
@@ -82,5 +81,5 @@ def run_starts(starts: Starts, search: Search, effort: float) -> Solution:
         again = search.run(start[None], "going on")
         if not again.loss[0] < ends.loss[best[0]] * (1 - 1e-10):
             break
-        ends = replaced(ends, best, dataclasses.replace(again, steps=again.steps + ends.steps[best]))
+        ends = continued(ends, best, again)
     return ends

@@ -5,6 +5,7 @@ import numpy as np
 from ..data.checks import check_range
 from ..data.dissimilarities import MatrixLike, labelled_square
 from ..data.maps import MapLike, labelled_map, rows_for
+from ..data.metrics import euclidean
 from ..data.numbers import densified
 from ..errors import InputError
 from ..results.readings import Asymmetry
@@ -31,7 +32,7 @@ def asymmetry(matrix: MatrixLike, fit: MapLike | None = None, *, similarities: b
         raise InputError("matrix has no pair that is known both ways and is not zero")
     drift = None
     if config is not None:
-        distances = np.sqrt(sum((x[:, None] - x) ** 2 for x in config.T))
+        distances = euclidean(config, config)
         pulls = np.nan_to_num(skew if similarities else -skew) / np.where(distances > 0, distances, np.inf)
         drift = (pulls @ config - pulls.sum(axis=1)[:, None] * config) / (len(config) - 1)
     return Asymmetry(symmetric, skew, float(np.nansum(skew**2) / total), drift, list(names))

@@ -2,16 +2,14 @@
 
 import numpy as np
 
+from ..data.metrics import euclidean
+
 _MOST_POINTS = 1000
-
-
-def between(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(sum((a[:, None] - b) ** 2 for a, b in zip(left.T, right.T))))
 
 
 def _mean_within(points: np.ndarray) -> float:
     points = points[:: -(-len(points) // _MOST_POINTS)]
-    return float(between(points, points).sum() / (len(points) * (len(points) - 1)))
+    return float(euclidean(points, points).sum() / (len(points) * (len(points) - 1)))
 
 
 def _ranks(rows: np.ndarray) -> np.ndarray:
@@ -31,7 +29,7 @@ def _mean(values: np.ndarray) -> float:
 @np.errstate(all="ignore")
 def indices(rows: np.ndarray, columns: np.ndarray, delta: np.ndarray, disparities: np.ndarray) -> dict[str, float]:
     """For one map of a table (rows, columns)."""
-    everything = between(rows, columns)
+    everything = euclidean(rows, columns)
     among, across, mixed = np.log([_mean_within(rows), _mean_within(columns), everything.mean()])
     used = ~np.isnan(delta).all(axis=1)
     delta, distances, disparities = (

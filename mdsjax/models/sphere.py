@@ -136,7 +136,7 @@ class ArcProblem(ChordProblem):
 
 @pytree
 class _Arrivals:
-    """New points, each with the θ of a vector that has the length of the radius."""
+    """New points, whose θ is a vector in their direction."""
 
     pair_loss: Loss
     units: Array  # (n, ndim)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.pairs import Pairs
+from ..data.metrics import euclidean
 from ..data.observations import Observations
 from . import degeneracy
 from .individual import Individual
@@ -63,7 +64,7 @@ class Unfolding(Model):
         if self.stacked or self.loss != "stress":
             return None
         (delta,), (weights,) = self.table
-        distances = degeneracy.between(*(pose.config[side] for side in self.sides))
+        distances = euclidean(*(pose.config[side] for side in self.sides))
         disparities = delta if pose.disparities is None else pose.disparities
         return degeneracy.penalized_stress(distances, disparities, weights, self.groups, penalty)
 

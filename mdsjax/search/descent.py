@@ -36,6 +36,11 @@ def replaced(ends: Solution, index: np.ndarray, new: Solution) -> Solution:
     return mapped(put, ends, new)
 
 
+def continued(ends: Solution, index: np.ndarray, further: Solution) -> Solution:
+    """With the runs at `index` replaced by those that went on from them, whose steps add up."""
+    return replaced(ends, index, dataclasses.replace(further, steps=further.steps + ends.steps[index]))
+
+
 def ranking(ends: Solution) -> np.ndarray:
     return np.argsort(np.nan_to_num(ends.loss, nan=np.inf), kind="stable")
 
@@ -194,7 +199,7 @@ class Explorer:
         close = close[~done[close]][:most]
         while len(close):
             polished = self.search.run(ends.theta[close], "polishing")
-            ends = replaced(ends, close, dataclasses.replace(polished, steps=polished.steps + ends.steps[close]))
+            ends = continued(ends, close, polished)
             done[close], best = True, np.nanmin(np.r_[ends.loss[done], polished.loss, np.inf])
             close = np.flatnonzero(~done & (ends.loss < best * (1 - self.noise / 10)))[:most]
             # Any others that seem lower than the best do so by the rounding of float32.
